@@ -1,0 +1,1 @@
+"""The dftcodes command line."""
