@@ -1,0 +1,215 @@
+"""Working out, from its first lines, how a table is laid out."""
+
+import collections
+import contextlib
+import dataclasses
+import re
+from collections.abc import Iterator, Sequence
+
+from .._contents import FormatError
+from ._csv_numbers import Number, decimal_votes, parse_cell
+from ._csv_text import (
+    DELIMITERS,
+    OpenQuoteError,
+    Record,
+    detect_encoding,
+    open_lines,
+    split_records,
+    unquoted,
+)
+from ._streams import Input, NotSamplesError
+
+_SAMPLE_LINES = 1000
+_SAMPLE_CHARACTERS = 2**17
+_MIN_SAMPLE_LINES = 4
+_COMMA_NUMBER = re.compile(r"[+-]?[0-9]+(,[0-9]+)?([eE][+-]?[0-9]+)?")
+_NOT_TWO_INTEGERS = re.compile(r"^-0,|,0[0-9]|,[0-9]+[eE]")
+
+
+@dataclasses.dataclass(frozen=True)
+class Dialect:
+    encoding: str
+    marked: bool
+    guessed_encoding: bool
+    delimiter: str
+    decimal: str
+    width: int
+    names: tuple[str, ...]  # empty without a header
+    first_line: int
+    numeric: tuple[int, ...]  # the columns that may turn out to hold numbers
+
+
+def detect_dialect(opened: Input) -> Dialect:
+    if opened.decimal not in (None, ".", ","):
+        raise ValueError(f"--decimal must be '.' or ',', got {opened.decimal!r}")
+    encoding, marked, guessed = detect_encoding(opened.file, opened.encoding)
+    with open_lines(opened.file, encoding, marked) as lines:
+        sample = list(_first_lines(lines))
+    delimiter = _choose_delimiter(sample, opened.decimal)
+    records = _filled_records(sample, delimiter)
+    rows = [record for record in records if not is_comment(record)]
+    if not rows:
+        raise NotSamplesError("it has no rows")
+    decimal = opened.decimal or _choose_decimal(rows)
+    values = {row.line: [parse_cell(cell, decimal) for cell in row.cells] for row in rows}
+    width = _usual_width(rows)[0]
+    numeric = _numeric_columns([row for row in values.values() if len(row) == width], width)
+    first = _first_data_row(rows, values, width, numeric)
+    names = _names([record for record in records if record.line < first], delimiter, width)
+    width = max(width, len(names))
+    numeric += tuple(range(_usual_width(rows)[0], width))
+    return Dialect(encoding, marked, guessed, delimiter, decimal, width, names, first, numeric)
+
+
+def is_comment(record: Record) -> bool:
+    start = record.cells[0].lstrip()
+    return start.startswith(("#", "%", "//")) and not re.match(r"#[A-Z/0]+[!?]?$", start)
+
+
+def is_blank(record: Record) -> bool:
+    return not any(map(unquoted, record.cells))
+
+
+def _first_lines(lines: Iterator[str]) -> Iterator[str]:
+    characters = 0
+    for number, line in enumerate(lines, start=1):
+        yield line
+        characters += len(line)
+        enough = characters > _SAMPLE_CHARACTERS and number >= _MIN_SAMPLE_LINES
+        if enough or number == _SAMPLE_LINES:
+            return
+
+
+def _filled_records(sample: Sequence[str], delimiter: str) -> list[Record]:
+    records: list[Record] = []
+    with contextlib.suppress(OpenQuoteError):  # the sample may end inside a quoted cell
+        records.extend(split_records(sample, delimiter))
+    return [record for record in records if not is_blank(record)]
+
+
+def _usual_width(rows: Sequence[Record]) -> tuple[int, float]:
+    """The commonest number of cells, and the share of rows that have it. Titles have no digits."""
+    with_digits = [row for row in rows if any(re.search("[0-9]", cell) for cell in row.cells)]
+    counts = collections.Counter(len(row.cells) for row in with_digits or rows)
+    width = max(counts, key=lambda width: (counts[width], width), default=1)
+    return width, counts[width] / max(counts.total(), 1)
+
+
+def _choose_delimiter(sample: Sequence[str], decimal: str | None) -> str:
+    """The first delimiter that splits most rows, and gives numbers. One column gets a tab."""
+    if _is_one_column_with_commas(sample, decimal):
+        return "\t"
+    for delimiter in DELIMITERS:
+        rows = [row for row in _filled_records(sample, delimiter) if not is_comment(row)]
+        split = [row for row in rows if len(row.cells) > 1]
+        cells = [cell for row in split[-20:] for cell in row.cells[:50]]
+        numbers = sum(any(_is_known(parse_cell(cell, mark)) for mark in ".,") for cell in cells)
+        # Spaces also lie within numbers, dates and sentences, so they need more evidence.
+        enough = len(cells) / 2 + 1 if delimiter == " " else 1
+        if _usual_width(rows)[0] > 1 and numbers >= enough:
+            whole = (parse_cell(" ".join(row.cells), decimal or ".") for row in split[-20:])
+            if delimiter != " " or None in whole:
+                return delimiter
+    return "\t"
+
+
+def _is_one_column_with_commas(sample: Sequence[str], decimal: str | None) -> bool:
+    """Whether lines such as 12,5 are one number each, as opposed to two integers."""
+    lines = [line.strip() for line in sample if line.strip()]
+    first = next((i for i, line in enumerate(lines) if _COMMA_NUMBER.fullmatch(line)), len(lines))
+    body = [line for line in lines[first:] if re.match(r"[+-]?[0-9,]", line)]
+    if decimal == "." or not all(map(_COMMA_NUMBER.fullmatch, body)):
+        return False
+    example = next((line for line in body if "," in line), None)
+    if example is None or decimal == ",":
+        return example is not None
+    if first and "," in lines[first - 1]:
+        return False
+    if any(map(_NOT_TWO_INTEGERS.search, body)):
+        return True
+    if first:
+        raise FormatError(
+            f"{example!r} under the one heading {lines[first - 1]!r} may be one number or two: "
+            "pass --decimal , for one or --decimal . for two"
+        )
+    return False
+
+
+def _choose_decimal(rows: Sequence[Record]) -> str:
+    point, comma, doubtful = decimal_votes(cell for row in rows for cell in row.cells)
+    if doubtful and not point and not comma:
+        line = next(row.line for row in rows if doubtful in map(unquoted, row.cells))
+        raise FormatError(
+            f"line {line}: the comma in {doubtful!r} may mark decimals or thousands: "
+            "pass --decimal , or --decimal ."
+        )
+    return "," if comma > point else "."
+
+
+def _is_known(value: Number | None) -> bool:
+    return value is not None and value == value
+
+
+def _numeric_columns(rows: Sequence[Sequence[Number | None]], width: int) -> tuple[int, ...]:
+    """Columns with no more words than numbers, in the rows that hold any number."""
+    data = [row for row in rows if any(map(_is_known, row))]
+    return tuple(
+        column
+        for column in range(width)
+        if sum(row[column] is None for row in data) <= sum(_is_known(row[column]) for row in data)
+    )
+
+
+def _first_data_row(
+    rows: Sequence[Record],
+    values: dict[int, list[Number | None]],
+    width: int,
+    numeric: Sequence[int],
+) -> int:
+    """The line below the titles, settings such as "Rate,360", and headings."""
+    first = None
+    for index, row in enumerate(rows):
+        cells = [values[row.line][column] for column in numeric if column < len(row.cells)]
+        starts_with_word = re.match(r"[^\W\d]", unquoted(row.cells[0])) is not None
+        if len(row.cells) < width and first is None and index < len(rows) - 1 and None in cells:
+            continue
+        if _is_numbered_header(row, rows[index + 1 : index + 2]):
+            return row.line + 1
+        if None in cells and not any(map(_is_known, cells)):
+            first = None  # a heading: what looked like data above it were settings
+        elif first is None and (len(row.cells) >= width or not starts_with_word):
+            is_heading = index == 0 and 0 in numeric and cells[0] is None and starts_with_word
+            first = None if is_heading else row.line
+        if first is not None and not starts_with_word:
+            break
+    return rows[-1].line + 1 if first is None else first
+
+
+def _is_numbered_header(row: Record, below: Sequence[Record]) -> bool:
+    """pandas heads unnamed columns with 0, 1, 2, ..., after an empty cell if it adds an index."""
+    cells = [unquoted(cell) for cell in row.cells]
+    numbers = cells[1:] if cells[0] == "" else cells
+    counted = numbers == [str(number) for number in range(len(numbers))]
+    fractions = any("." in cell for record in below for cell in record.cells)
+    return counted and fractions and len(cells) > 2
+
+
+def _names(above: Sequence[Record], delimiter: str, width: int) -> tuple[str, ...]:
+    """The fullest of the last rows above the data; of names and units, the upper one."""
+    headings: list[list[str]] = []
+    for record in reversed(above):
+        cells = [unquoted(cell) for cell in record.cells]
+        if is_comment(record):
+            if headings:
+                break
+            cells[0] = cells[0].lstrip("#%/ ")
+            cells = cells[1:] if delimiter == " " and not cells[0] else cells
+        if len(cells) < width - 1 or (headings and (width == 1 or len(cells) != len(headings[0]))):
+            break
+        if headings and any(_is_known(parse_cell(cell, ".")) for cell in cells):
+            break
+        headings.insert(0, cells)
+    best = max(headings[-2:], key=lambda cells: sum(map(bool, cells)), default=[])
+    if len(best) == width - 1 > 1:  # R gives its row names no heading
+        return ("", *best)
+    return tuple(best) if len(best) >= width else ()
