@@ -1,0 +1,86 @@
+"""Runs of missing samples, and the bridges over those too long to solve for."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from .._arguments import Array, Mask
+
+LONGEST_GAP = 1024
+_FADE = 256  # samples at each end of a longer gap that are still solved for
+_SCAN_VALUES = 2**19
+
+# read(start, stop) gives a new (channels, stop - start) double-precision array, NaN where missing.
+Reader: TypeAlias = Callable[[int, int], Array]
+
+
+def find_runs(mask: Mask) -> Array:
+    """The (start, stop) of each run of True, as a (count, 2) array."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def cover(runs: Array, length: int) -> Mask:
+    """The mask of (start, stop) runs, which may overlap or reach outside range(length)."""
+    starts, stops = np.clip(runs, 0, length).T
+    steps = np.bincount(starts, minlength=length + 1) - np.bincount(stops, minlength=length + 1)
+    return np.cumsum(steps[:length]) > 0
+
+
+def merge_runs(runs: Array) -> Array:
+    """Sort (start, stop) runs, and join those that touch or overlap."""
+    if not len(runs):
+        return runs
+    starts, stops = runs[np.argsort(runs[:, 0], kind="stable")].T
+    reach = np.maximum.accumulate(stops)
+    first = np.append(True, starts[1:] > reach[:-1])
+    return np.column_stack([starts[first], reach[np.roll(first, -1)]])
+
+
+@dataclasses.dataclass(frozen=True)
+class Bridge:
+    """A gap that is crossed by a straight line, between the mean levels on either side."""
+
+    start: int
+    stop: int
+    times: tuple[float, ...]
+    levels: tuple[complex, ...]
+
+    def draw(self, excerpt: Array, first: int) -> None:
+        """Set the gap's middle in an excerpt that begins at sample `first`."""
+        fade = _FADE if self.times else 0
+        start = max(self.start + fade * (self.start > 0), first)
+        ends_series = len(self.times) == 1 and self.start > 0
+        stop = min(self.stop - fade * (not ends_series), first + excerpt.size)
+        if start < stop:
+            line = np.interp(np.arange(start, stop), self.times or (0,), self.levels or (0,))
+            excerpt[start - first : stop - first] = line
+
+
+def find_bridges(read: Reader, channels: int, length: int) -> list[list[Bridge]]:
+    """Each channel's gaps longer than LONGEST_GAP, or its whole length if nothing is known."""
+    found: list[list[Bridge]] = [[] for _ in range(channels)]
+    last_known = [-1] * channels
+    step = max(_SCAN_VALUES // channels, LONGEST_GAP)
+    for first in range(0, length, step):
+        stop = min(first + step, length)
+        for channel, missing in enumerate(np.isnan(read(first, stop))):
+            end = np.full(int(stop == length), length)
+            known = np.concatenate([[last_known[channel]], np.flatnonzero(~missing) + first, end])
+            last_known[channel] = int(known[-1])
+            for at in np.flatnonzero(np.diff(known) > min(LONGEST_GAP + 1, length)):
+                gap = int(known[at]) + 1, int(known[at + 1])
+                found[channel].append(_bridge(read, channel, length, *gap))
+    return found
+
+
+def _bridge(read: Reader, channel: int, length: int, start: int, stop: int) -> Bridge:
+    times, levels = [], []
+    for low, high in (max(start - LONGEST_GAP, 0), start), (stop, min(stop + LONGEST_GAP, length)):
+        if low < high:
+            side = read(low, high)[channel]
+            known = np.flatnonzero(~np.isnan(side))
+            times.append(low + float(known.mean()))
+            levels.append((side[known] / known.size).sum())
+    return Bridge(start, stop, tuple(times), tuple(levels))

@@ -1,0 +1,174 @@
+"""A series of any length, filled a piece at a time from overlapping frames."""
+
+import bisect
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from .._arguments import Array, Mask
+from .._parallel import run_pieces
+from ._fill_frames import restore_frames, taper
+from ._fill_gaps import Bridge, Reader, cover, find_bridges, find_runs, merge_runs
+
+PIECE = 2**17
+# Each frame size, and the gap length from which its finer spectrum repays its cost.
+_FRAME_SIZES = {1024: 1, 2048: 4, 4096: 24, 8192: 192}
+_MARGIN = max(_FRAME_SIZES) + 2048
+_MOST_UNKNOWNS = 1536
+_OVERHANG = 512  # frames reach this far past the series' ends, so that no sample is tapered away
+_BATCH_VALUES = 2**15
+_ALWAYS_TRUSTED = 64  # the longest gap that is never reported, where known samples are plenty
+_SCARCE = 0.25
+_MOST_DOUBT = 0.1
+
+
+@dataclasses.dataclass(frozen=True)
+class Excerpt:
+    """Part of one channel, NaN where missing, that begins at `first` in a series of `length`."""
+
+    values: Array
+    first: int
+    length: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Piece:
+    """Filled (channels, samples) from `start` on, with masks of the same shape."""
+
+    start: int
+    values: Array
+    missing: Mask
+    unrestored: Mask
+
+
+def fill_pieces(
+    read: Reader, channels: int, length: int, band: float | None, workers: int
+) -> Iterator[Piece]:
+    """Fill a series in order. Only the calling thread reads."""
+    bridges = find_bridges(read, channels, length)
+    step = PIECE * -(-workers // channels)
+    for start in range(0, length, step):
+        stop = min(start + step, length)
+        first = max(start - _MARGIN, 0)
+        excerpts = Excerpt(read(first, min(stop + _MARGIN, length)), first, length)
+        yield _fill_piece(excerpts, range(start, stop), bridges, band, workers)
+
+
+def _fill_piece(
+    excerpts: Excerpt, span: range, bridges: list[list[Bridge]], band: float | None, workers: int
+) -> Piece:
+    values = excerpts.values[:, span.start - excerpts.first : span.stop - excerpts.first].copy()
+    piece = Piece(span.start, values, np.isnan(values), np.zeros(values.shape, dtype=bool))
+    parts = -(-len(span) // PIECE)
+
+    def fill_part(job: slice) -> None:
+        channel, part = divmod(job.start, parts)
+        columns = slice(part * PIECE, (part + 1) * PIECE)
+        if piece.missing[channel, columns].any():
+            wanted = span[columns]
+            low = max(wanted.start - _MARGIN - excerpts.first, 0)
+            around = excerpts.values[channel, low : wanted.stop + _MARGIN - excerpts.first]
+            excerpt = Excerpt(around.copy(), excerpts.first + low, excerpts.length)
+            filled = _fill_channel(excerpt, wanted, bridges[channel], band)
+            values[channel, columns], piece.unrestored[channel, columns] = filled
+
+    run_pieces(fill_part, len(values) * parts, 1, workers)
+    return piece
+
+
+def _fill_channel(
+    excerpt: Excerpt, wanted: range, bridges: list[Bridge], band: float | None
+) -> tuple[Array, Mask]:
+    """The `wanted` samples of the series, and the mask of those that were not restored."""
+    values, first = excerpt.values, excerpt.first
+    low = bisect.bisect_right(bridges, first, key=lambda bridge: bridge.stop)
+    high = bisect.bisect_left(bridges, first + values.size, key=lambda bridge: bridge.start)
+    for bridge in bridges[low:high]:
+        bridge.draw(values, first)
+    bridged = np.array([(b.start, b.stop) for b in bridges[low:high]], dtype=int).reshape(-1, 2)
+    unknown = np.isnan(values)
+    inside = slice(wanted.start - first, wanted.stop - first)
+    gaps = find_runs(unknown)
+    gaps = gaps[(gaps[:, 1] > inside.start) & (gaps[:, 0] < inside.stop)]
+    sizes = _frame_sizes(gaps, unknown, excerpt.length)
+    filled, unrestored = values.copy(), [bridged - first]
+    for size in np.unique(sizes):
+        unrestored.append(_fill_gaps(excerpt, gaps[sizes == size], int(size), band, filled))
+    return filled[inside], cover(merge_runs(np.concatenate(unrestored)), values.size)[inside]
+
+
+def _frame_sizes(gaps: Array, unknown: Mask, length: int) -> Array:
+    """For each gap, the largest frame that suits it and holds few enough other unknowns."""
+    lengths = gaps[:, 1] - gaps[:, 0]
+    counted = np.append(0, np.cumsum(unknown))
+    affordable = np.clip(16 * lengths, 128, _MOST_UNKNOWNS)
+    sizes = np.where(lengths > 512, 2048, 1024)  # every frame must hold a known sample
+    for size, shortest in _FRAME_SIZES.items():
+        at = np.flatnonzero((lengths >= shortest) & (sizes < size))
+        low, high = np.clip(
+            gaps[at].sum(axis=1) // 2 + [[-size // 2], [size // 2]], 0, unknown.size
+        )
+        sizes[at[counted[high] - counted[low] <= affordable[at]]] = size
+    whole = scipy.fft.next_fast_len(max(length + min(length, 2 * _OVERHANG), 16), real=True)
+    return np.minimum(sizes, whole)
+
+
+def _frame_starts(gaps: Array, size: int, length: int) -> Array:
+    """Those frames of the series' own half-overlapping grid that reach one of the gaps."""
+    overhang = min(size // 4, _OVERHANG)
+    travel = length + 2 * overhang - size
+    if travel <= 0:
+        return np.array([(length - size) // 2])
+    hop = travel / -(-travel // (size // 2))
+    low, high = (gaps[0, 0] - size + overhang) / hop, (gaps[-1, 1] + overhang) / hop
+    steps = np.arange(max(int(low), 0), min(int(high) + 1, round(travel / hop)) + 1)
+    starts = np.rint(steps * hop).astype(int) - overhang
+    ended = np.searchsorted(gaps[:, 1], starts, side="right")
+    reaching: Array = starts[np.searchsorted(gaps[:, 0], starts + size) > ended]
+    return reaching
+
+
+def _fill_gaps(
+    excerpt: Excerpt, gaps: Array, size: int, band: float | None, filled: Array
+) -> Array:
+    """Write the gaps into `filled` from frames of one size, and return those not restored."""
+    padded = np.pad(excerpt.values, size, constant_values=np.nan)
+    # A power of two scales exactly, and keeps squares of any finite sample in range.
+    parts = padded.view(np.float64)
+    exponent = np.frexp(np.nanmax(np.abs(parts)))[1]
+    np.ldexp(parts, -exponent, out=parts)
+    long = gaps[:, 1] - gaps[:, 0] > min(_ALWAYS_TRUSTED, excerpt.length // 4)
+    suspect = cover(gaps[long] + size, padded.size)
+    starts = _frame_starts(gaps + excerpt.first, size, excerpt.length) - excerpt.first + size
+    values, doubt = _blend_frames(padded, suspect, starts, size, band)
+    positions = np.flatnonzero(cover(gaps, excerpt.values.size))
+    with np.errstate(over="ignore"):
+        found = np.ldexp(values[positions + size].view(np.float64), exponent)
+    filled[positions] = np.nan_to_num(found).view(filled.dtype)
+    summed = np.append(0, np.cumsum(doubt))[gaps + size]
+    doubtful: Array = gaps[np.diff(summed)[:, 0] > _MOST_DOUBT * np.diff(gaps)[:, 0]]
+    return doubtful
+
+
+def _blend_frames(
+    padded: Array, suspect: Mask, starts: Array, size: int, band: float | None
+) -> tuple[Array, Array]:
+    """Average the frames' answers, each trusted most at its centre."""
+    values, doubt, total = np.zeros_like(padded), np.zeros(padded.size), np.zeros(padded.size)
+    weight = taper(size) ** 4
+    batch = _BATCH_VALUES // size
+    for at in range(0, starts.size, batch):
+        spans = [slice(start, start + size) for start in starts[at : at + batch]]
+        frames = np.array([padded[span] for span in spans])
+        scarce = 1 - np.isnan(frames) @ weight / weight.sum() < max(_SCARCE, band or 0)
+        judged = scarce | np.array([suspect[span].any() for span in spans])
+        restored = restore_frames(frames, band, judged)
+        for row, span in enumerate(spans):
+            values[span] += weight * restored.values[row]
+            total[span] += weight
+            if judged[row]:
+                doubt[span] += weight * restored.doubt[row] * (scarce[row] | suspect[span])
+    total[total == 0] = 1
+    return values / total, doubt / total
