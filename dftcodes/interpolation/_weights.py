@@ -8,29 +8,23 @@ Its magnitude comes from a real convolution and its sign from counting, so no ph
 accumulated in floating point.
 """
 
-import functools
-
 import numpy as np
-import scipy
 
 from .._arguments import Array, Mask
-from ._convolution import chords, transform_length
+from ._convolution import convolve
+from ._spectra import Sequence
 
-# Up to this length a matrix product, the paper's variant B, beats two FFTs.
-_DIRECT_UP_TO = 64
+# Limits of log|weight|. Past the upper one, 1 / eps, a sample is pure round-off, and a larger
+# weight could only overflow. Below the lower one a sample has no influence.
+LOG_LIMITS = (-200.0, 36.0)
 
 
 def log_magnitudes(missing: Mask) -> Array:
     """Return log|w| at every position of masks (..., n), up to one constant a block."""
-    n = missing.shape[-1]
     # Taking the mean out changes only the constant, and keeps the round-off small.
-    indicator = missing - np.count_nonzero(missing, axis=-1, keepdims=True) / n
-    if n <= _DIRECT_UP_TO:
-        return np.asarray(indicator @ _log_chord_matrix(n))
-    length = transform_length(n)
-    spectrum = scipy.fft.rfft(indicator, length)
-    spectrum *= _log_chord_spectrum(n)
-    return np.asarray(scipy.fft.irfft(spectrum, length, overwrite_x=True)[..., :n])
+    indicator = missing.astype(np.float64)
+    indicator -= indicator.sum(axis=-1, keepdims=True) / missing.shape[-1]
+    return convolve(indicator, Sequence.LOG_CHORD)
 
 
 def signs(missing: Mask) -> Array:
@@ -39,21 +33,17 @@ def signs(missing: Mask) -> Array:
     return np.asarray(1.0 - 2.0 * (from_here ^ missing))
 
 
-def _log_chords(n: int) -> Array:
-    """The real part of the paper's alpha."""
-    return np.concatenate([[0.0], np.log(chords(n)[1:])])
+def weigh(missing: Mask) -> tuple[Array, Array]:
+    """Return the weights of masks (blocks, n), and how much each block amplifies round-off.
 
-
-@functools.lru_cache(maxsize=16)
-def _log_chord_matrix(n: int) -> Array:
-    positions = np.arange(n)
-    return np.asarray(_log_chords(n)[np.abs(positions[:, None] - positions)])
-
-
-@functools.lru_cache(maxsize=4)
-def _log_chord_spectrum(n: int) -> Array:
-    length = transform_length(n)
-    kernel = np.zeros(length)
-    kernel[:n] = _log_chords(n)
-    kernel[length - n + 1 :] = kernel[1:n]
-    return np.ascontiguousarray(scipy.fft.rfft(kernel).real)
+    The weights are w at the known positions, scaled to at most about 1, and 1 / w at the
+    missing ones. The convolution spreads the round-off of the weighted samples evenly, in
+    proportion to sqrt(n) times their norm, and the largest 1 / w then magnifies it.
+    """
+    logs = log_magnitudes(missing)
+    logs -= np.where(missing, -np.inf, logs).max(axis=-1, keepdims=True)
+    magnitudes = np.exp(np.where(missing, -logs, logs).clip(*LOG_LIMITS))
+    at_missing = magnitudes * missing
+    at_known = magnitudes - at_missing
+    norms = np.sqrt(missing.shape[-1] * np.vecdot(at_known, at_known))
+    return magnitudes * signs(missing), norms * at_missing.max(axis=-1)

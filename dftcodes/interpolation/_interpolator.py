@@ -1,0 +1,230 @@
+"""The public calls of the missing-samples problem."""
+
+import warnings
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from .._arguments import Array, Mask, as_integer, as_mask, as_samples
+from .._parallel import count_workers
+from ._problem import BASELINES, Problem, count_known, share_pattern, widest_band
+
+# Warn once round-off may pass this share of a block's RMS value.
+_TOLERATED_ROUND_OFF = 1e-3
+
+
+class RoundOffWarning(RuntimeWarning):
+    """The missing samples are so ill-conditioned that round-off may swamp their values."""
+
+
+class Interpolator:
+    """Fills in the same missing positions of many signals, with the weights computed once.
+
+    Calling it gives what `interpolate` gives for the same arguments. The first call does the
+    planning. An instance may be shared between threads.
+
+    Parameters
+    ----------
+    missing : array_like
+        A boolean mask, of shape (n,) or one a block, or integer positions.
+    band, first_bin : int, optional
+        As for `interpolate`.
+
+    Raises
+    ------
+    ValueError
+        If a mask leaves fewer than `band` known samples, or none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dftcodes.interpolation import Interpolator
+    >>> restore = Interpolator([1, 3])
+    >>> restore([[3.0, 0.0, 3.0, 0.0, 3.0], [7.0, 0.0, 7.0, 0.0, 7.0]]).round(12)
+    array([[3., 3., 3., 3., 3.],
+           [7., 7., 7., 7., 7.]])
+    """
+
+    def __init__(self, missing: ArrayLike, *, band: int | None = None, first_bin: int = 0) -> None:
+        self._band = None if band is None else as_integer("band", band, low=1)
+        self._first_bin = as_integer("first_bin", first_bin)
+        if missing is None:
+            raise TypeError("missing must be a boolean mask or integer positions, got None")
+        # A copy: the weights must not outlive the pattern that they were made for.
+        self._missing = np.array(
+            sorted(missing) if isinstance(missing, set | frozenset) else missing
+        )
+        if self._missing.dtype == bool and self._missing.ndim and self._missing.size:
+            count_known(self._missing, self._band)
+        self._planned: tuple[object, Problem] | None = None
+
+    def __call__(self, samples: ArrayLike, *, workers: int | None = None) -> Array:
+        """Return `samples` (..., n) with the missing ones filled in. See `interpolate`."""
+        threads = count_workers(workers)
+        array = as_samples("samples", samples)
+        first_bin = _check_band(array, self._band, self._first_bin)
+        key = (array.shape if self._missing.ndim > 1 else array.shape[-1], first_bin)
+        planned = self._planned
+        if planned is None or planned[0] != key or array.size == 0:
+            patterns = _patterns(array, self._missing)
+            if array.size == 0:
+                return array.copy()
+            planned = key, Problem(patterns, self._band, first_bin, "fft", keep=True)
+            self._planned = planned
+        return _solve(planned[1], array, threads)
+
+
+def interpolate(
+    samples: ArrayLike,
+    missing: ArrayLike | None = None,
+    *,
+    band: int | None = None,
+    first_bin: int = 0,
+    method: str = "fft",
+    workers: int | None = None,
+) -> Array:
+    """Fill in the missing samples of one period of a band-limited signal.
+
+    Parameters
+    ----------
+    samples : array_like, shape (..., n)
+        Real or complex blocks. NaN, infinite and masked samples count as missing.
+    missing : array_like, optional
+        A boolean mask, of shape (n,) or one a block, or integer positions. What `samples`
+        holds there does not matter.
+    band : int, optional
+        The number of DFT bins that the signal occupies. For real samples it is odd, and they
+        are centred on zero. The default is the most that each block's known samples determine.
+        With fewer, the missing samples come from the least-squares fit.
+    first_bin : int, optional
+        The lowest bin of a complex signal. It may be negative.
+    method : {"fft", "ber", "pinv"}, optional
+        "fft" takes O(n log n) time. The others are for comparison: burst error recovery takes
+        O(n**2) and does not use spare samples against noise, and the pseudo-inverse O(n**3).
+    workers : int, optional
+        Threads to share the blocks between; -1 for every core.
+
+    Returns
+    -------
+    ndarray, shape (..., n)
+        A new array, with the known samples untouched. Single precision stays single.
+
+    Raises
+    ------
+    ValueError
+        If a block has fewer than `band` known samples, or none; or if real samples come with
+        an even `band` or a `first_bin`.
+
+    Warns
+    -----
+    RoundOffWarning
+        If round-off may pass 0.1% of a block's RMS value, as it does across long gaps.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dftcodes.interpolation import interpolate
+    >>> samples = 2 + np.cos(2 * np.pi * np.arange(6) / 6)
+    >>> samples[[1, 3, 4]] = np.nan
+    >>> interpolate(samples).round(12)
+    array([3. , 2.5, 1.5, 1. , 1.5, 2.5])
+    """
+    threads = count_workers(workers)
+    if not isinstance(method, str) or (method != "fft" and method not in BASELINES):
+        raise ValueError(f"method must be 'fft', 'ber' or 'pinv', got {method!r}")
+    array = as_samples("samples", samples)
+    band = None if band is None else as_integer("band", band, low=1)
+    start = _check_band(array, band, as_integer("first_bin", first_bin))
+    patterns = _patterns(array, missing)
+    if array.size == 0:
+        return array.copy()
+    return _solve(Problem(patterns, band, start, method, keep=False), array, threads)
+
+
+def fourier_coefficients(
+    samples: ArrayLike,
+    missing: ArrayLike | None = None,
+    *,
+    band: int | None = None,
+    first_bin: int = 0,
+    workers: int | None = None,
+) -> Array:
+    """Return the Fourier coefficients of the signal that `interpolate` finds.
+
+    The arguments, errors and warning are those of `interpolate`.
+
+    Returns
+    -------
+    ndarray of complex, shape (..., band)
+        S, such that sample t is the sum over p of ``S[p] * exp(2j*pi * (p1 + p) * t / n)``.
+        For complex samples p1 is `first_bin`, and for real ones ``-(band // 2)``. The default
+        `band` is that of the block with the most known samples.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dftcodes.interpolation import fourier_coefficients
+    >>> fourier_coefficients([3, np.nan, 1.5, np.nan, np.nan, 2.5]).real.round(12)
+    array([0.5, 2. , 0.5])
+    """
+    threads = count_workers(workers)
+    array = as_samples("samples", samples)
+    n = array.shape[-1]
+    band = None if band is None else as_integer("band", band, low=1)
+    start = _check_band(array, band, as_integer("first_bin", first_bin))
+    given = as_mask("missing", missing, array.shape)
+    patterns = share_pattern((given | ~np.isfinite(array)).reshape(-1, n))
+    most = int(count_known(patterns if array.size else given, band).max(initial=1))
+    width = band or widest_band(most, start)
+    if array.size:
+        array = _solve(Problem(patterns, band, start, "fft", keep=False), array, threads)
+    # With no spare samples the result has no other bins, so a subsample of it is enough.
+    step = next(s for s in range(n // most, 0, -1) if n % s == 0) if width == most else 1
+    spectra = scipy.fft.fft(array[..., ::step], norm="forward", workers=threads)
+    bins = (-(width // 2) if start is None else start) + np.arange(width)
+    return np.asarray(spectra[..., bins % (n // step)])
+
+
+def _check_band(samples: Array, band: int | None, first_bin: int) -> int | None:
+    """Return the first bin modulo n, or None for real samples."""
+    n = samples.shape[-1]
+    if n == 0:
+        raise ValueError(
+            f"samples must have at least one sample a block, got shape {samples.shape}"
+        )
+    if band is not None and band > n:
+        raise ValueError(f"band must be at most the block length {n}, got {band}")
+    if samples.dtype.kind == "c":
+        return first_bin % n
+    if first_bin != 0:
+        raise ValueError(
+            f"first_bin must be 0 for real samples, whose band is centred on zero, got {first_bin}"
+        )
+    if band is not None and band % 2 == 0:
+        raise ValueError(
+            f"band must be odd for real samples (bin 0, and pairs around it), got {band}"
+        )
+    return None
+
+
+def _patterns(samples: Array, missing: ArrayLike | None) -> Mask:
+    mask = ~np.isfinite(samples) if missing is None else as_mask("missing", missing, samples.shape)
+    return share_pattern(mask.reshape(-1, samples.shape[-1]))
+
+
+def _solve(problem: Problem, samples: Array, workers: int) -> Array:
+    full, amplification = problem.solve(samples.reshape(-1, samples.shape[-1]), workers)
+    round_off = amplification * np.finfo(samples.dtype).eps
+    worst = round_off.max()
+    if worst > _TOLERATED_ROUND_OFF:
+        count = np.count_nonzero(round_off > _TOLERATED_ROUND_OFF)
+        size = f"reach {worst:.1%} of" if worst < 1 else "exceed"
+        warnings.warn(
+            f"round-off may {size} the signal in {count} of {len(full)} blocks: the gaps are too "
+            f"long or uneven for this band in {samples.dtype}; pass a smaller band if the signal "
+            "allows it",
+            RoundOffWarning,
+            stacklevel=3,
+        )
+    return full.reshape(samples.shape)
