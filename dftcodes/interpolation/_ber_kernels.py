@@ -1,4 +1,4 @@
-"""The two quadratic loops of the BER technique. Complex numbers are split so that they vectorise."""
+"""The two quadratic loops of the BER technique, on real and imaginary parts to vectorise."""
 
 import math
 

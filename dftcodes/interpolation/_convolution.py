@@ -4,12 +4,16 @@ import functools
 
 import numpy as np
 import scipy
+from numpy.typing import DTypeLike
 
 from .._arguments import Array
 from ._spectra import Sequence, spectrum, taps
+from ._tables import tables
 
 # Up to this length a matrix product beats two FFTs. For the weights it is the paper's variant B.
 _DIRECT_UP_TO = 64
+# Fewer samples than this, in all, take so little time that loading numba would never pay.
+_COMPILED_FROM = 1 << 13
 
 
 def cosecant_convolve(x: Array) -> Array:
@@ -25,7 +29,33 @@ def convolve(x: Array, sequence: Sequence) -> Array:
     n = x.shape[-1]
     if n <= _DIRECT_UP_TO:
         return np.asarray(x @ _matrix(sequence, n, x.dtype))
-    return _convolve_by_fft(x, sequence).astype(x.dtype, copy=False)
+    method = _convolve_compiled if is_worth_compiling(x) else _convolve_by_fft
+    return method(x, sequence).astype(x.dtype, copy=False)
+
+
+def is_worth_compiling(blocks: Array) -> bool:
+    """Whether to use the kernels. Only the size counts, so a call always gives the same bits."""
+    return blocks.size >= _COMPILED_FROM
+
+
+def kernel_input(array: Array, dtype: DTypeLike) -> Array:
+    """Return `array` contiguous and read-only: numba compiles anew for every other kind."""
+    view = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+def _convolve_compiled(x: Array, sequence: Sequence) -> Array:
+    from ._convolution_kernels import convolve_rows
+
+    if x.dtype.kind == "c":
+        y = np.empty(x.shape, complex)
+        y.real, y.imag = _convolve_compiled(x.real, sequence), _convolve_compiled(x.imag, sequence)
+        return y
+    n = x.shape[-1]
+    plan, y = tables(sequence, n), np.empty(x.shape)
+    convolve_rows(kernel_input(x, float).reshape(-1, n), y.reshape(-1, n), plan.scratch(1), plan)
+    return y
 
 
 def _convolve_by_fft(x: Array, sequence: Sequence) -> Array:

@@ -12,11 +12,12 @@ import numpy as np
 
 from .._arguments import Array, Mask
 from .._parallel import run_pieces
-from ._convolution import convolve
+from ._convolution import convolve, is_worth_compiling, kernel_input
 from ._spectra import Sequence
+from ._tables import tables
 from ._weights import weigh
 
-_PIECE_SAMPLES = 1 << 15
+_PIECE_SAMPLES = 1 << 17
 
 
 class Theorem:
@@ -30,6 +31,7 @@ class Theorem:
         self._missing = np.ascontiguousarray(missing)
         self._weights = weigh(self._missing) if keep or len(missing) == 1 else None
         self._spare = first_bin is None and known % 2 == 0
+        self._sequence = Sequence.COTANGENT if self._spare else Sequence.COSECANT
         n = missing.shape[-1]
         self._carrier = (
             None if first_bin is None else carrier(n, (2 * first_bin + known - 1) % (2 * n))
@@ -42,6 +44,7 @@ class Theorem:
         """
         full = np.empty(samples.shape, samples.dtype)
         amplification = np.empty(len(samples))
+        method = self._fill_compiled if is_worth_compiling(samples) else self._fill_by_fft
 
         def fill(rows: slice) -> None:
             patterns = slice(None) if len(self._missing) == 1 else rows
@@ -50,21 +53,37 @@ class Theorem:
                 weights, amplification[rows] = weigh(missing)
             else:
                 weights, amplification[rows] = (part[patterns] for part in self._weights)
-            finite = self._fill(samples[rows], missing, weights, full[rows])
+            finite = method(samples[rows], missing, weights, full[rows])
             amplification[rows][~finite] = np.nan
 
         run_pieces(fill, len(samples), _PIECE_SAMPLES // samples.shape[-1], workers)
         return full, amplification
 
-    def _fill(self, samples: Array, missing: Mask, weights: Array, full: Array) -> Mask:
+    def _fill_compiled(self, samples: Array, missing: Mask, weights: Array, full: Array) -> Mask:
+        from ._theorem_kernels import fill_complex, fill_real
+
+        double = np.result_type(samples, float)
+        out = full if full.dtype == double else np.empty(full.shape, double)
+        inputs = kernel_input(samples, double), kernel_input(missing, bool), weights
+        plan, finite = tables(self._sequence, samples.shape[-1]), np.empty(len(samples), bool)
+        if self._carrier is None:
+            fill_real(*inputs, self._spare, out, finite, plan.scratch(1), plan)
+        else:
+            fill_complex(*inputs, self._carrier, out, finite, plan.scratch(2), plan)
+        if out is not full:
+            with np.errstate(all="ignore"):
+                full[...] = out
+            finite &= np.isfinite(full).all(axis=-1)
+        return finite
+
+    def _fill_by_fft(self, samples: Array, missing: Mask, weights: Array, full: Array) -> Mask:
         with np.errstate(all="ignore"):
             if self._carrier is not None:
                 weights = weights * np.where(missing, self._carrier, self._carrier.conj())
             weighted = np.where(missing, 0, samples) * weights
             if self._spare:
                 weighted -= _parity_correction(weighted, np.where(missing, 0, weights))
-            sequence = Sequence.COTANGENT if self._spare else Sequence.COSECANT
-            estimate = convolve(weighted, sequence) * weights
+            estimate = convolve(weighted, self._sequence) * weights
             full[...] = np.where(missing, estimate, samples)
         return np.asarray(np.isfinite(full).all(axis=-1))
 

@@ -11,8 +11,9 @@ accumulated in floating point.
 import numpy as np
 
 from .._arguments import Array, Mask
-from ._convolution import convolve
+from ._convolution import convolve, is_worth_compiling, kernel_input
 from ._spectra import Sequence
+from ._tables import tables
 
 # Limits of log|weight|. Past the upper one, 1 / eps, a sample is pure round-off, and a larger
 # weight could only overflow. Below the lower one a sample has no influence.
@@ -40,6 +41,19 @@ def weigh(missing: Mask) -> tuple[Array, Array]:
     missing ones. The convolution spreads the round-off of the weighted samples evenly, in
     proportion to sqrt(n) times their norm, and the largest 1 / w then magnifies it.
     """
+    return _weigh_compiled(missing) if is_worth_compiling(missing) else _weigh_by_fft(missing)
+
+
+def _weigh_compiled(missing: Mask) -> tuple[Array, Array]:
+    from ._theorem_kernels import weigh_rows
+
+    plan = tables(Sequence.LOG_CHORD, missing.shape[-1])
+    result = np.empty(missing.shape), np.empty(len(missing))
+    weigh_rows(kernel_input(missing, bool), LOG_LIMITS, *result, plan.scratch(1), plan)
+    return result
+
+
+def _weigh_by_fft(missing: Mask) -> tuple[Array, Array]:
     logs = log_magnitudes(missing)
     logs -= np.where(missing, -np.inf, logs).max(axis=-1, keepdims=True)
     magnitudes = np.exp(np.where(missing, -logs, logs).clip(*LOG_LIMITS))
