@@ -1,0 +1,58 @@
+"""Signed integers of any width as bytes, and back.
+
+A payload holds the values' bits in planes, lowest first: of 32, 16 and 8 bits while they fit, then
+of single bits. Every plane is a plain array, so 40-bit parity packs as fast as a cast.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..._arguments import Array
+
+
+def pack(values: Array, bits: int) -> Array:
+    """Turn (rows, count) integers into (rows, count * bits / 8) bytes; count is a multiple of 8."""
+    if bits == 8 * values.itemsize:
+        return values.astype(values.dtype.newbyteorder("<"), copy=False).view(np.uint8)
+    rows, count = values.shape
+    packed = np.empty((rows, count * bits // 8), np.uint8)
+    for low, width in _planes(bits):
+        plane = packed[:, count * low // 8 : count * (low + width) // 8]
+        shifted = values >> low if low else values
+        if width == 1:
+            plane[:] = np.packbits(shifted.astype(np.uint8) & 1, axis=-1, bitorder="little")
+        else:
+            plane.view(f"<i{width // 8}")[:] = shifted
+    return packed
+
+
+def unpack(packed: Array, bits: int) -> Array:
+    """Undo `pack`, as float64."""
+    count = packed.shape[-1] * 8 // bits
+    (low, width), *lower = reversed(_planes(bits))
+    top = _plane(packed, count, low, width, "i")
+    values: Array = top * (-(2.0**low) if width == 1 else 2.0**low)
+    for low, width in lower:
+        plane = _plane(packed, count, low, width, "u")
+        values += plane * 2.0**low if low else plane
+    return values
+
+
+def _plane(packed: Array, count: int, low: int, width: int, kind: str) -> Any:
+    plane = packed[..., count * low // 8 : count * (low + width) // 8]
+    if width == 1:
+        return np.unpackbits(plane, axis=-1, bitorder="little")
+    return plane.view(f"<{kind}{width // 8}")
+
+
+@functools.cache
+def _planes(bits: int) -> tuple[tuple[int, int], ...]:
+    """The lowest bit and the width of each plane."""
+    planes, low = [], 0
+    while low < bits:
+        width = next(width for width in (32, 16, 8, 1) if width <= bits - low)
+        planes.append((low, width))
+        low += width
+    return tuple(planes)

@@ -1,0 +1,127 @@
+"""Decoding one stripe: B codewords that share their n packets."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arguments import Array, Mask
+from ._algebra import Solver, solver
+from ._description import Track
+from ._planes import unpack
+from ._precision import Coding
+from ._scan import INTACT, LOST, TORN
+
+# An estimate that may be this far off in an exact track is still better than concealment.
+_USEFUL_ERROR = 4.0
+
+
+@dataclasses.dataclass
+class Outcome:
+    """What became of a stripe's message.
+
+    Unless `failed`, no value is further off than `error`. `missing` marks the values, of shape
+    (k, B), of which nothing is known.
+    """
+
+    failed: bool = False
+    error: int = 0
+    located: int = 0
+    missing: Mask | None = None
+
+
+@dataclasses.dataclass
+class Stripe:
+    """A stripe's packets: the state, checksum and payload of each row, and its message (k, B)."""
+
+    track: Track
+    states: Array
+    checksums: Array
+    payloads: Sequence[bytes | memoryview]
+    message: Array
+
+    def parity(self, rows: Array) -> Array:
+        """Stored parity, as float64 in units of the parity step; 0 where it is lost."""
+        coding = self.track.coding
+        joined = b"".join([self._padded(coding.k + row) for row in rows.tolist()])
+        width = coding.parity_bits * self.track.packet_samples // 8
+        return unpack(np.frombuffer(joined, np.uint8).reshape(-1, width), coding.parity_bits)
+
+    def load_message(self) -> None:
+        coding = self.track.coding
+        joined = b"".join([self._padded(row) for row in range(coding.k)])
+        packed = np.frombuffer(joined, np.uint8).reshape(coding.k, -1)
+        if coding.lossy:
+            self.message[:] = unpack(packed, coding.message_bits)
+        else:
+            self.message[:] = packed.view(coding.message_dtype)
+
+    def _padded(self, row: int) -> bytes | memoryview:
+        payload, size = self.payloads[row], self.track.payload_bytes[row]
+        return payload if len(payload) == size else bytes(payload).ljust(size, b"\0")
+
+
+def decode_stripe(stripe: Stripe) -> Outcome:
+    """Fill `stripe.message`: by erasing every bad packet if that works, else by looking inside."""
+    coding = stripe.track.coding
+    stripe.load_message()
+    bad = stripe.states != INTACT
+    if not bad[: coding.k].any():
+        return Outcome()
+    plan = solver(coding.n, coding.k, bad.tobytes())
+    if is_sure(plan, coding) or (stripe.states[bad] == LOST).all():
+        return _erase(stripe, plan, stripe.parity(plan.checks))
+    from ._locate import Search
+
+    search = Search(stripe)
+    search.run()
+    plan = solver(coding.n, coding.k, search.bad.tobytes())
+    if is_sure(plan, coding):
+        outcome = _erase(stripe, plan, search.parity[plan.checks])
+    else:
+        untrusted = (search.bad & (stripe.states <= TORN))[: coding.k]
+        missing = untrusted[:, None] & ~search.settled
+        stripe.message[missing] = 0
+        outcome = Outcome(failed=True, missing=missing)
+    outcome.located = search.count_located(outcome.failed)
+    return outcome
+
+
+def error_bounds(plan: Solver, coding: Coding) -> Array:
+    """The largest error of each repaired row, before it is rounded."""
+    bounds: Array = plan.gain * coding.parity_noise + plan.leak * coding.message_peak
+    return bounds
+
+
+def is_sure(plan: Solver, coding: Coding) -> bool:
+    limit = coding.tolerated_error if coding.lossy else 0.5
+    return bool((error_bounds(plan, coding) < limit).all())
+
+
+def solve(plan: Solver, coding: Coding, message: Array, checks: Array) -> Array:
+    """The erased rows as whole numbers in range. `message` holds zeros in those rows."""
+    values = (plan.from_parity * coding.parity_step) @ checks
+    values -= plan.from_message @ message.astype(np.float64)
+    return to_levels(values, coding)
+
+
+def to_levels(values: Array, coding: Coding) -> Array:
+    np.rint(values, out=values)
+    return values.clip(-coding.message_peak, coding.message_peak - 1, out=values)
+
+
+def _erase(stripe: Stripe, plan: Solver, checks: Array) -> Outcome:
+    coding, message = stripe.track.coding, stripe.message
+    message[plan.erased] = 0
+    message[plan.erased] = solve(plan, coding, message, checks)
+    bounds = error_bounds(plan, coding)
+    usable = bounds < max(coding.tolerated_error, _USEFUL_ERROR)
+    outcome = Outcome(
+        failed=not is_sure(plan, coding), error=math.floor(bounds[usable].max(initial=0.0) + 0.5)
+    )
+    if not usable.all():
+        outcome.missing = np.zeros(message.shape, bool)
+        outcome.missing[plan.erased[~usable]] = True
+        message[outcome.missing] = 0
+    return outcome

@@ -1,0 +1,65 @@
+"""Reading a source as the stored frames and the stripes of a track."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._arguments import Array
+from .._contents import Progress, Source
+from ._description import Track
+from ._frames import deal, to_stored
+from ._quantizer import make_flags, quantize
+
+BATCH_BYTES = 2**20
+
+
+class Meter:
+    """Counts work done and passes it on to a progress callback."""
+
+    def __init__(self, progress: Progress | None, total: int) -> None:
+        self._progress, self._total, self._done = progress, total, 0
+
+    def advance(self, amount: int) -> None:
+        self._done = min(self._done + amount, self._total)
+        if self._progress is not None:
+            self._progress(self._done, self._total)
+
+    def finish(self) -> None:
+        self.advance(self._total)
+
+
+def read_stored(source: Source, track: Track, start: int, stop: int) -> Array:
+    """Stored frames start to stop, or to the track's end, as (frames, frame_bytes) bytes."""
+    scale = 4 if track.role == "flags" else 1
+    samples = source.read(track.index, scale * start, min(scale * stop, track.stream.frames))
+    if track.role == "exact":
+        return to_stored(samples, track.stream)
+    return quantize(samples, track) if track.role == "quantized" else make_flags(samples)
+
+
+def frames_per_batch(track: Track) -> int:
+    """A multiple of k frames that makes about a batch."""
+    bytes_read = track.frame_bytes * (32 if track.role == "flags" else 1)
+    return max(BATCH_BYTES // (bytes_read * track.coding.k), 1) * track.coding.k
+
+
+def message_batches(source: Source, track: Track, workers: int) -> Iterator[tuple[Array, Array]]:
+    """Yield stored frames, and the message of the stripes that they complete: (k, stripes, B)."""
+    k, width = track.coding.k, track.stripe_width
+    step = frames_per_batch(track) * batches_at_once(workers)
+    rest = np.empty((k, 0), np.uint8)
+    for start in range(0, track.frames, step):
+        stored = read_stored(source, track, start, start + step)
+        rows = deal(stored, k)
+        last = start + step >= track.frames
+        padding = np.zeros((k, -(rest.shape[1] + rows.shape[1]) % width if last else 0), np.uint8)
+        rows = np.concatenate([rest, rows, padding], axis=1)
+        stripes = rows.shape[1] // width
+        message = rows[:, : stripes * width].view(track.coding.message_dtype)
+        rest = rows[:, stripes * width :]
+        yield stored, message.reshape(k, stripes, track.packet_samples)
+
+
+def batches_at_once(workers: int) -> int:
+    """Threads need longer batches to pay for starting; one thread is faster within its cache."""
+    return 1 if workers == 1 else 8
