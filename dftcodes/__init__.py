@@ -1,3 +1,18 @@
 """Real-field BCH DFT codes, decoded with an FFT interpolator."""
 
+from .coding import LOCATORS, DecodeResult, DFTCode, Locator, Status
+from .interpolation import Interpolator, RoundOffWarning, fill, interpolate
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "LOCATORS",
+    "DFTCode",
+    "DecodeResult",
+    "Interpolator",
+    "Locator",
+    "RoundOffWarning",
+    "Status",
+    "fill",
+    "interpolate",
+]

@@ -1,11 +1,17 @@
 """Running a batch in pieces, on one thread or several."""
 
+import contextvars
 import functools
 import os
 from collections.abc import Callable
 from typing import Any
 
-from ._arguments import as_integer
+import numpy as np
+
+from ._arguments import Array, as_integer
+
+# Samples in a piece that stays in the L2 cache together with its temporaries.
+PIECE_SAMPLES = 1 << 15
 
 
 def count_workers(workers: int | None) -> int:
@@ -34,7 +40,23 @@ def run_pieces(task: Callable[[slice], None], total: int, piece: int, workers: i
 
     # BLAS's own threads would compete with ours for the same cores.
     with _thread_pools().limit(limits=1, user_api="blas"), ThreadPoolExecutor(workers) as pool:
-        list(pool.map(task, slices))
+        # Each piece inherits the caller's `np.errstate`.
+        contexts = [contextvars.copy_context() for _ in slices]
+        list(pool.map(lambda context, rows: context.run(task, rows), contexts, slices))
+
+
+def map_blocks(
+    function: Callable[[Array], Array], blocks: Array, width: int, workers: int
+) -> Array:
+    """Apply a map from (rows, length) to (rows, width) to (..., length), keeping the dtype."""
+    flat = blocks.reshape(-1, blocks.shape[-1])
+    out = np.empty((len(flat), width), blocks.dtype)
+
+    def task(rows: slice) -> None:
+        out[rows] = function(flat[rows])
+
+    run_pieces(task, len(flat), PIECE_SAMPLES // max(flat.shape[1], width), workers)
+    return out.reshape(*blocks.shape[:-1], width)
 
 
 @functools.cache

@@ -7,13 +7,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .._arguments import Array, Mask
-from .._parallel import run_pieces
+from .._parallel import PIECE_SAMPLES, run_pieces
 from . import _iterative
 from ._basis import Basis
 from ._direct import LEAST_RIDGE, Factorisation, complete_each
 from ._frame import Frame
 
-_PIECE_SAMPLES = 1 << 15
 # Measured costs, in units of one term of (n - k) * missing^2 in the direct solve.
 _ITERATIVE_COST_PER_FFT_TERM = 400
 _APPLICATION_COST_PER_ENTRY = 2
@@ -33,6 +32,10 @@ class Fit:
     spike: Array  # largest part of survivors less fit
     peak: Array  # largest part of a survivor
     level: Array  # RMS of the survivors
+
+    def take(self, rows: Array) -> "Fit":
+        """A copy of the blocks in `rows`."""
+        return Fit(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def replace(self, rows: Array | slice, other: "Fit") -> None:
         """Overwrite the blocks in `rows` with those of `other`."""
@@ -71,7 +74,7 @@ class BandFit:
             pattern = missing if missing.ndim == 1 else missing[rows]
             result.replace(rows, self._fit_piece(samples[rows], pattern, damping[rows], blocks))
 
-        run_pieces(task, blocks, _PIECE_SAMPLES // n, workers)
+        run_pieces(task, blocks, PIECE_SAMPLES // n, workers)
         return result
 
     def gain(self, missing: Mask) -> Array:
@@ -80,7 +83,7 @@ class BandFit:
         gains = np.full(len(missing), np.inf)
         solvable = counts <= frame.n - frame.k
         exact = np.flatnonzero(solvable & self._affordable(counts))
-        piece = max(_PIECE_SAMPLES // frame.n, 1)
+        piece = max(PIECE_SAMPLES // frame.n, 1)
         for start in range(0, len(exact), piece):
             rows = exact[start : start + piece]
             silence = np.zeros((len(rows), frame.parts, frame.n))

@@ -1,0 +1,137 @@
+"""The classical locators. Errors at positions m make the syndrome a sum of exponentials z_m^q."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._arguments import Array, Mask
+from ..interpolation._frame import unit_circle
+from ..interpolation._weights import log_magnitudes, signs
+from ._locate import Problem
+
+
+class Syndromes:
+    """Forney's modified syndromes, for blocks with the same number of erasures.
+
+    Multiplying a block by the erasure polynomial zeroes the erased samples and widens the band
+    by their number, so the remaining null bins hold the errors alone.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        frame = problem.batch.plan.frame
+        self.n, self.erased = frame.n, problem.batch.erased
+        self.length = int(problem.batch.freedom[0])
+        weights = np.ones((1, self.n))
+        if self.erased.any():
+            logs = np.where(self.erased, -np.inf, log_magnitudes(self.erased))
+            weights = signs(self.erased) * np.exp(logs - logs.max(axis=1, keepdims=True))
+        shift = unit_circle((self.n + self.length - 1) * np.arange(self.n), self.n)
+        spectrum = scipy.fft.fft(problem.parts * (weights * shift)[:, None], norm="ortho")
+        self.values: Array = spectrum[..., : self.length]  # (blocks, parts, length)
+        self._noise = np.broadcast_to(np.sqrt(np.mean(weights**2, axis=1)), len(self.erased))
+
+    def hankel(self, width: int) -> Array:
+        """Every run of `width` consecutive syndromes, (blocks, runs, width).
+
+        Using both parts of a complex block amounts to forward-backward averaging.
+        """
+        runs = sliding_window_view(self.values, width, axis=-1)
+        return runs.reshape(len(runs), -1, width)
+
+    @cached_property
+    def _decomposition(self) -> tuple[Array, Array]:
+        _, values, vectors = np.linalg.svd(self.hankel(self.length // 2 + 1))
+        padding = vectors.shape[1] - values.shape[1]
+        return np.pad(values, ((0, 0), (0, padding))), vectors
+
+    @property
+    def singular_values(self) -> Array:
+        return self._decomposition[0]
+
+    @property
+    def noise_edge(self) -> Array:
+        """About the largest singular value that unit noise gives."""
+        return np.asarray(self._noise * np.sqrt(2.5 * self.length))
+
+    @cached_property
+    def _tail_spectra(self) -> Array:
+        """Entry (block, t, m): the energy of z_m's powers outside the t strongest directions."""
+        spectra = np.abs(scipy.fft.fft(self._decomposition[1].conj(), self.n)) ** 2
+        return np.asarray(np.cumsum(spectra[:, ::-1], axis=1)[:, ::-1])
+
+    def music(self, count: Array | int) -> Array:
+        """MUSIC's null spectrum, (blocks, n)."""
+        return np.asarray(self._tail_spectra[np.arange(len(self.erased)), count])
+
+    def pgz(self, count: int) -> Array:
+        """|locator polynomial| on the grid, from all the key equations by least squares."""
+        runs = self.hankel(count + 1)
+        inverse = np.linalg.pinv(runs[..., :-1], rcond=1e-15)
+        polynomial = np.concatenate(
+            [-(inverse @ runs[..., -1:])[..., 0], np.ones((len(runs), 1))], axis=1
+        )
+        return np.asarray(np.abs(scipy.fft.fft(polynomial, self.n)))
+
+    def berlekamp_massey(self, count: int) -> Array:
+        """The same, from the shortest recurrence of the first 2 * count syndromes."""
+        sequence = self.values[:, 0] + 1j * self.values[:, 1:].sum(axis=1)
+        blocks = len(sequence)
+        current, previous = np.zeros((2, blocks, 2 * count + 1), complex)
+        current[:, 0] = previous[:, 0] = 1
+        order = np.zeros(blocks, int)
+        negligible = 1e-12 * np.abs(sequence).max(axis=1)
+        for step in range(2 * count):
+            discrepancy = np.sum(current[:, : step + 1] * sequence[:, step::-1], axis=1)
+            previous = np.roll(previous, 1, axis=1)
+            grows = (2 * order <= step) & (np.abs(discrepancy) > negligible)
+            updated = current - discrepancy[:, None] * previous * (order > 0)[:, None]
+            first = grows & (order == 0)
+            updated[first] -= discrepancy[first, None] * previous[first]
+            previous[grows] = current[grows] / discrepancy[grows, None]
+            order[grows] = step + 1 - order[grows]
+            current = updated
+        return np.asarray(np.abs(scipy.fft.ifft(current, self.n)))
+
+    def esprit(self, count: int) -> Array:
+        """0 at the free position nearest each eigenvalue of the signal subspace's shift."""
+        subspace = self._decomposition[1][:, :count].transpose(0, 2, 1)
+        roots = np.linalg.eigvals(np.linalg.pinv(subspace[:, :-1]) @ subspace[:, 1:])
+        estimates = -np.angle(roots) * self.n / (2 * np.pi)
+        taken = np.array(self.erased)
+        for estimate in estimates.T:
+            distance = np.abs(
+                (np.arange(self.n) - estimate[:, None] + self.n / 2) % self.n - self.n / 2
+            )
+            nearest = np.argmin(np.where(taken, np.inf, distance), axis=1)
+            taken[np.arange(len(taken)), nearest] = True
+        return np.asarray(~taken, float)
+
+
+def by_erasure_count(problem: Problem) -> Iterator[tuple[Array, Syndromes]]:
+    """Split the blocks into groups whose syndromes are equally long."""
+    for freedom in np.unique(problem.batch.freedom):
+        rows = np.flatnonzero(problem.batch.freedom == freedom)
+        yield rows, Syndromes(problem.take(rows))
+
+
+def smallest(scores: Array, count: Array | int, erased: Mask) -> Mask:
+    """Mark the `count` lowest scores of each block, among positions that are not erased."""
+    order = np.argsort(np.where(erased, np.inf, np.nan_to_num(scores)), axis=1)
+    marks = np.empty(scores.shape, bool)
+    np.put_along_axis(marks, order, np.arange(scores.shape[1]) < np.reshape(count, (-1, 1)), axis=1)
+    return marks
+
+
+def propose_with(
+    method: Callable[[Syndromes, int], Array], problem: Problem, counts: Sequence[int]
+) -> Mask:
+    """One support for each block and count, (blocks, counts, n), by a method of `Syndromes`."""
+    supports = np.zeros((len(problem.parts), len(counts), problem.parts.shape[2]), bool)
+    for rows, syndromes in by_erasure_count(problem):
+        for index, count in enumerate(counts):
+            if 2 * count <= syndromes.length:
+                supports[rows, index] = smallest(method(syndromes, count), count, syndromes.erased)
+    return supports

@@ -1,0 +1,72 @@
+"""Received blocks, with what is known of them before decoding."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arguments import Array, Mask
+from ..interpolation._least_squares import BandFit, Fit
+
+
+@dataclass(frozen=True)
+class Batch:
+    plan: BandFit
+    blocks: Array  # (blocks, n)
+    erased: Mask  # (blocks, n)
+    workers: int
+    freedom: Array  # parity checks left after the erasures; negative past capacity
+    most: Array  # the most errors to locate in each block
+    counts: Array | None = None  # the number of errors, where the user gave it
+
+    @classmethod
+    def of(cls, plan: BandFit, blocks: Array, erased: Mask, workers: int) -> "Batch":
+        freedom = plan.frame.n - plan.frame.k - np.count_nonzero(erased, axis=1)
+        return cls(plan, blocks, erased, workers, freedom, np.maximum(freedom, 0) // 2)
+
+    def __len__(self) -> int:
+        return len(self.blocks)
+
+    def limited(self, most: int, counts: Array | None) -> "Batch":
+        limit = min(most, self.plan.frame.n) if counts is None else counts
+        return replace(self, most=np.minimum(self.most, limit), counts=counts)
+
+    def take(self, rows: Array | slice) -> "Batch":
+        return replace(
+            self,
+            blocks=self.blocks[rows],
+            erased=self.erased[rows],
+            freedom=self.freedom[rows],
+            most=self.most[rows],
+            counts=None if self.counts is None else self.counts[rows],
+        )
+
+    def alone(self) -> "Batch":
+        """The same blocks, for work that already runs on a thread of its own."""
+        return replace(self, workers=1)
+
+    def erasing(self, errors: Mask) -> "Batch":
+        """The same blocks, with located errors turned into erasures."""
+        found = np.count_nonzero(errors, axis=1)
+        return replace(
+            self,
+            erased=self.erased | errors,
+            freedom=self.freedom - found,
+            most=np.maximum(self.most - found, 0),
+            counts=None if self.counts is None else self.counts - found,
+        )
+
+    def fit(self, ridge: Array | None = None) -> Fit:
+        return self.plan.fit(self.blocks, self.erased, self.workers, ridge)
+
+    def roundoff(self, peak: Array) -> Array:
+        """The usual round-off on a sample of blocks with these peaks."""
+        return np.asarray((np.finfo(float).eps + 0.2 * self._storage_epsilon) * peak)
+
+    def floor(self, peak: Array) -> Array:
+        """The noise that round-off may explain, a careless encoder's included."""
+        in_double = (16 + self.plan.frame.n / 4) * np.finfo(float).eps
+        return np.asarray((in_double + self._storage_epsilon) * peak)
+
+    @property
+    def _storage_epsilon(self) -> float:
+        return float(np.finfo(self.blocks.dtype).eps)

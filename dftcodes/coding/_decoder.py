@@ -1,0 +1,117 @@
+"""Decoding, step by step: fit, learn the noise, locate errors, judge, regularise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arguments import Array, Mask
+from ..interpolation._least_squares import Fit
+from ._batch import Batch
+from ._locate import Located, Search, locate
+from ._noise import estimate_noise
+from ._result import Status
+from ._statistics import energy_limit, energy_quantile
+
+# A block fails when its predicted error is above this share of its own RMS level.
+_FAILING_ERROR = 0.5
+# Below this gain the noise is at fault, not the erasures: a quiet block has not failed.
+_HARMLESS_GAIN = 2.0
+_OUTLIER_OVER_MEDIAN = 8.0
+
+
+@dataclass
+class Outcome:
+    codeword: Array
+    errors: Mask
+    status: Array
+    error_std: Array
+    noise_std: float
+
+
+def detect(batch: Batch, noise_std: float | None, false_alarm: float) -> Mask:
+    fit = batch.fit()
+    if noise_std is None:
+        noise_std = estimate_noise(batch, fit)
+    limit = np.sqrt(energy_quantile(batch.freedom, batch.plan.frame.parts, false_alarm))
+    noise = np.maximum(noise_std, batch.floor(fit.peak))
+    return np.asarray((batch.freedom > 0) & (fit.residual / limit > noise))
+
+
+def decode(batch: Batch, noise_std: float | None, search: Search) -> Outcome:
+    # Samples may be anywhere in the floating-point range; an overflow only fails its own block.
+    with np.errstate(over="ignore", invalid="ignore"):
+        fit = batch.fit()
+        if noise_std is None:
+            noise_std = estimate_noise(batch, fit)
+        located = locate(batch, fit, noise_std, search)
+        cleaned = batch.erasing(located.errors) if located.errors.any() else batch
+        noise = _block_noise(cleaned, fit, noise_std)
+        inconsistent = _inconsistent(cleaned, fit, noise_std)
+        hopeless = inconsistent | (cleaned.freedom < 0) | _swamped(cleaned, fit, noise)
+        error_std = noise * np.sqrt(fit.gain)
+        rows = np.flatnonzero(hopeless)
+        if len(rows):
+            estimate = _regularise(cleaned.take(rows), fit.take(rows), noise[rows], noise_std)
+            fit.fitted[rows], error_std[rows] = estimate
+        error_std = np.hypot(error_std, _doubt(located, fit.gain))
+    failed = hopeless | located.rejected | ~np.isfinite(error_std)
+    if batch.counts is not None:
+        failed |= batch.counts > batch.most
+    checks = batch.plan.frame.n - batch.plan.frame.k
+    status = np.select(
+        [failed, cleaned.freedom == 0, cleaned.freedom < checks],
+        [Status.FAILED, Status.UNCHECKED, Status.CORRECTED],
+        Status.CLEAN,
+    )
+    error_std[np.isnan(error_std)] = np.inf
+    return Outcome(fit.fitted, located.errors, status.astype(np.int8), error_std, noise_std)
+
+
+def _block_noise(batch: Batch, fit: Fit, noise_std: float) -> Array:
+    """The noise on each block: the batch's, unless its own residual shows more."""
+    noise = np.maximum(noise_std, batch.roundoff(fit.peak))
+    usual = np.sqrt(energy_quantile(batch.freedom, batch.plan.frame.parts, 1e-3))
+    louder = (batch.freedom > 0) & (fit.residual > usual * noise)
+    return np.where(louder, fit.residual / np.sqrt(np.maximum(batch.freedom, 1)), noise)
+
+
+def _inconsistent(batch: Batch, fit: Fit, noise_std: float) -> Mask:
+    limit = np.sqrt(energy_limit(batch.freedom, batch.plan.frame.parts))
+    allowed = limit * np.maximum(noise_std, batch.floor(fit.peak))
+    return np.asarray((batch.freedom > 0) & ~(fit.residual <= allowed))
+
+
+def _swamped(batch: Batch, fit: Fit, noise: Array) -> Mask:
+    """Whether least squares would amplify the noise to the size of the signal."""
+    n, k = batch.plan.frame.n, batch.plan.frame.k
+    # A short burst in a long block hardly shows in the mean, so look at the lost samples too.
+    on_lost = (fit.gain - k / n) * n / np.maximum(n - k - batch.freedom, 1)
+    gain = np.maximum(fit.gain / _FAILING_ERROR**2, on_lost)
+    harmful = np.maximum(fit.gain, on_lost) > _HARMLESS_GAIN
+    return np.asarray(harmful & (noise * np.sqrt(gain) > fit.level))
+
+
+def _regularise(batch: Batch, fit: Fit, noise: Array, noise_std: float) -> tuple[Array, Array]:
+    """The linear MMSE estimate for a white signal as strong as the survivors, and its error."""
+    magnitudes = np.where(batch.erased, 0.0, np.abs(batch.blocks))
+    survivors = batch.freedom + batch.plan.frame.k
+    middle = magnitudes.shape[1] - 1 - survivors // 2
+    median = np.take_along_axis(np.sort(magnitudes), middle[:, None], axis=1)
+    # Noise above the typical sample comes from a few wild ones, which are better dropped.
+    wild = (magnitudes > _OUTLIER_OVER_MEDIAN * median) & (noise[:, None] > median)
+    wild &= (noise > noise_std)[:, None]
+    if wild.any():
+        batch = batch.erasing(wild)
+        fit = batch.fit()
+        noise = _block_noise(batch, fit, noise_std)
+    noise = np.maximum(noise, batch.floor(fit.peak))
+    share = np.divide(noise, fit.level, out=np.ones_like(noise), where=fit.level > 0) ** 2
+    rate = batch.plan.frame.k / batch.plan.frame.n
+    ridge = np.clip(np.nan_to_num(rate * share / np.maximum(1 - share, 0.1)), 1e-30, 1e6)
+    estimate = batch.fit(ridge)
+    return estimate.fitted, np.where(survivors > 0, noise * np.sqrt(estimate.gain), np.inf)
+
+
+def _doubt(located: Located, gain: Array) -> Array:
+    """The RMS error that other explanations of the syndrome add."""
+    return np.asarray(np.hypot(located.rival_std, located.excess_noise * np.sqrt(gain)))

@@ -1,0 +1,85 @@
+"""Compiled scoring: how well a support explains a syndrome, as a negative log-probability.
+
+The noise has unit variance. The errors are Gaussian, of one unknown size or each of its own.
+A block may also be *overrun*: it holds more errors than can be told apart, and these act as
+noise of some larger variance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments import Array
+from .._jit import kernel
+from ._support_kernels import Factors
+
+# Prior cost of one more error when choosing: about 1 false error in 300 intact blocks.
+ERROR_COST = 2.0
+# A block that must also estimate its own noise overfits more easily.
+BLIND_ERROR_COST = 3.0
+# The same when weighing rivals, where favouring few errors would be overconfident.
+RIVAL_ERROR_COST = 0.5
+OWN_SIZE_COST = 1.5
+OVERRUN_COST = 2.0
+LEAST_OVERRUN_VARIANCE = 4.0
+_LEAST_ERROR_VARIANCE = 25.0
+
+
+class Setting(NamedTuple):
+    """What is known of one block."""
+
+    parts: int
+    positions: int  # not erased
+    freedom: int  # checks left after the erasures
+    most: int
+    count: int  # the number of errors, or -1 if unknown
+    noise_known: bool
+
+
+@kernel
+def error_variance(factors: Factors, t: int) -> float:
+    """The mean energy of the fitted errors."""
+    total = 0.0
+    for part in range(len(factors.sizes)):
+        for i in range(t):
+            total += factors.sizes[part, i] ** 2
+    return total / max(t, 1)
+
+
+@kernel
+def noise_variance(setting: Setting, energy: float, t: int, least: float) -> float:
+    return max(energy / max(setting.freedom - t, 1), least)
+
+
+@kernel
+def misfit(setting: Setting, energy: float, t: int, variance: float) -> float:
+    """The cost of the residual, as noise of this variance."""
+    return setting.parts / 2 * (energy / variance + (setting.freedom - t) * np.log(variance))
+
+
+@kernel
+def complexity(setting: Setting, factors: Factors, t: int, variance: float) -> float:
+    """The cost of stating the positions and values of the fitted errors, but not their number."""
+    least = _LEAST_ERROR_VARIANCE * variance
+    common = max(error_variance(factors, t), least)
+    alike = unlike = 0.0
+    for i in range(t):
+        own = 0.0
+        for part in range(setting.parts):
+            own += factors.sizes[part, i] ** 2
+        visible = factors.r[i, i] ** 2
+        alike += np.log(variance + common * visible) + 1
+        unlike += np.log(variance + max(own, least) * visible) + 1
+    half, n = setting.parts / 2, setting.positions
+    values = min(half * alike, half * unlike + OWN_SIZE_COST * max(t - 1, 0))
+    return values + math.lgamma(n + 1) - math.lgamma(t + 1) - math.lgamma(n - t + 1)
+
+
+@kernel
+def weigh(costs: Array, size: int, lowest: float) -> float:
+    """The total probability of the first `size` costs, relative to `lowest`."""
+    total = 0.0
+    for i in range(size):
+        total += np.exp(lowest - costs[i])
+    return total

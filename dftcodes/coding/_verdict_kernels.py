@@ -1,0 +1,118 @@
+"""Compiled choice among the visited supports, and the doubt that the others cast on it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments import Array
+from .._jit import kernel
+from . import _evidence_kernels as evidence
+from ._evidence_kernels import Setting
+from ._support_kernels import Dictionary, Factors, codeword_energy, find_variances, fit_support
+
+_NEGLIGIBLE = 1e-7
+
+
+class Visited(NamedTuple):
+    """The supports visited in one block, one row each."""
+
+    supports: Array
+    counts: Array
+    keys: Array  # hashes that ignore the order of a support
+    energies: Array  # of the residuals
+    costs: Array  # with the noise at its stated level
+    overrun_costs: Array  # with the noise at the residual's level
+
+    @classmethod
+    def allocate(cls, nodes: int, largest: int) -> "Visited":
+        counts, keys = np.zeros((2, nodes), np.intp)
+        return cls(np.empty((nodes, largest), np.intp), counts, keys, *np.empty((3, nodes)))
+
+
+@kernel
+def _allowed(setting: Setting, t: int) -> bool:
+    return t == setting.count if setting.count >= 0 else t <= setting.most
+
+
+@kernel
+def choose(visited: Visited, setting: Setting, nodes: int, limits: Array) -> tuple[int, bool]:
+    """The best of the first `nodes` supports, and whether it leaves only noise."""
+    best = fallback = 0
+    lowest = lowest_overrun = np.inf
+    for node in range(nodes):
+        t = visited.counts[node]
+        if not _allowed(setting, t):
+            continue
+        if visited.costs[node] < lowest:
+            best, lowest = node, visited.costs[node]
+        overrun = visited.overrun_costs[node] + evidence.ERROR_COST * t
+        if overrun < lowest_overrun:
+            fallback, lowest_overrun = node, overrun
+    explained = visited.energies[best] <= limits[setting.freedom - visited.counts[best]]
+    # Fitting as many errors as allowed to an overrun block would only amplify what is left.
+    overfitted = not explained and setting.noise_known and setting.count < 0
+    return fallback if overfitted else best, explained
+
+
+@kernel
+def weigh_rivals(
+    dictionary: Dictionary,
+    factors: Factors,
+    visited: Visited,
+    setting: Setting,
+    rank: int,
+    nodes: int,
+    answer: int,
+    verdicts: Array,
+    block: int,
+) -> None:
+    """Write the probability of overrun, and the mean error energy and noise that rivals add."""
+    costs = np.full((2, nodes), np.inf)
+    lowest = np.inf
+    for node in range(nodes):
+        t = visited.counts[node]
+        if setting.count < 0 or t == setting.count:
+            costs[0, node] = (
+                visited.costs[node] + (evidence.RIVAL_ERROR_COST - evidence.ERROR_COST) * t
+            )
+        if visited.energies[node] > evidence.LEAST_OVERRUN_VARIANCE * (setting.freedom - t):
+            prior = evidence.OVERRUN_COST + evidence.RIVAL_ERROR_COST * (setting.most + 1 + t)
+            costs[1, node] = visited.overrun_costs[node] + prior
+        lowest = min(lowest, costs[0, node], costs[1, node])
+    total = evidence.weigh(costs[0], nodes, lowest) + evidence.weigh(costs[1], nodes, lowest)
+
+    n = len(dictionary.atoms)
+    chosen = np.zeros((setting.parts, n))
+    change = np.empty(n)
+    fit_support(dictionary, factors, visited.supports[answer], visited.counts[answer])
+    own_spread = _spread(factors, visited.counts[answer])
+    for part in range(setting.parts):
+        for i in range(visited.counts[answer]):
+            chosen[part, visited.supports[answer, i]] = factors.sizes[part, i]
+    for node in range(nodes):
+        plain = np.exp(lowest - costs[0, node]) / total
+        overrun = np.exp(lowest - costs[1, node]) / total
+        if plain + overrun < _NEGLIGIBLE:
+            continue
+        support, t = visited.supports[node], visited.counts[node]
+        energy = fit_support(dictionary, factors, support, t)
+        distance = max(_spread(factors, t) - own_spread, 0.0)
+        for part in range(setting.parts):
+            for j in range(n):
+                change[j] = chosen[part, j]
+            for i in range(t):
+                change[support[i]] -= factors.sizes[part, i]
+            distance += codeword_energy(dictionary, rank, change)
+        verdicts[2, block] += overrun + (plain if t > setting.most else 0.0)
+        verdicts[3, block] += (plain + overrun) * distance
+        verdicts[4, block] += overrun * (evidence.noise_variance(setting, energy, t, 1.0) - 1)
+
+
+@kernel
+def _spread(factors: Factors, t: int) -> float:
+    """The noise energy that fitting this support adds to the codeword."""
+    find_variances(factors, t)
+    total = 0.0
+    for i in range(t):
+        total += factors.variances[i] - 1
+    return total
