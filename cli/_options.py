@@ -1,13 +1,13 @@
 """Options that several commands share."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 Force = Annotated[bool, typer.Option("--force", "-f", help="Overwrite the output if it exists.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the report as JSON.")]
 Workers = Annotated[
-    int, typer.Option("--workers", metavar="W", help="Threads to use; -1 is every core.")
+    int | None, typer.Option("--workers", metavar="W", help="Threads: 1 by default, -1 for all.")
 ]
 Format = Annotated[
     str | None,
@@ -36,3 +36,30 @@ Decimal = Annotated[
     str | None,
     typer.Option("--decimal", metavar="MARK", help="A CSV file's decimal mark: '.' or ','."),
 ]
+Variable = Annotated[
+    str | None,
+    typer.Option(
+        "--variable", metavar="NAME", help="Bare codewords: the .mat or .npz array to read."
+    ),
+]
+Systematic = Annotated[
+    bool, typer.Option("--systematic", help="Bare codewords: the message is part of the codeword.")
+]
+FirstBin = Annotated[
+    int | None,
+    typer.Option("--first-bin", metavar="B", help="Bare complex codewords: the band's first bin."),
+]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user set, so that the library's defaults hold for the rest."""
+    return {
+        name: value for name, value in options.items() if value is not None and value is not False
+    }
+
+
+def refuse(options: dict[str, Any], reason: str) -> None:
+    """An option that does not apply is wrong usage, never ignored."""
+    if options:
+        flags = [f"{'-' if len(name) == 1 else '--'}{name.replace('_', '-')}" for name in options]
+        raise typer.BadParameter(reason, param_hint=", ".join(flags))

@@ -1,0 +1,44 @@
+"""Sample files, the `.dftc` container and bare codewords: one call for each command."""
+
+from ._bare_channel import DamagedCodewords, damage_codewords
+from ._bare_decode import DecodedCodewords, decode_codewords
+from ._bare_encode import EncodedCodewords, encode_codewords
+from ._container import (
+    ContainerError,
+    ContainerInfo,
+    DamageReport,
+    RestoreReport,
+    StreamReport,
+    from_packets,
+    to_packets,
+)
+from ._contents import FormatError
+from ._demo import DemoReport, run_demo
+from ._describe import FileSummary, StreamSummary, describe_file
+from ._protect import damage_file, decode_file, encode_file, inspect_file
+
+__all__ = [
+    "ContainerError",
+    "ContainerInfo",
+    "DamageReport",
+    "DamagedCodewords",
+    "DecodedCodewords",
+    "DemoReport",
+    "EncodedCodewords",
+    "FileSummary",
+    "FormatError",
+    "RestoreReport",
+    "StreamReport",
+    "StreamSummary",
+    "damage_codewords",
+    "damage_file",
+    "decode_codewords",
+    "decode_file",
+    "describe_file",
+    "encode_codewords",
+    "encode_file",
+    "from_packets",
+    "inspect_file",
+    "run_demo",
+    "to_packets",
+]

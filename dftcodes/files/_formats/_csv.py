@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._arguments import Array
 from .._contents import MAX_CHANNELS, FormatError, Kind, Stream
+from ._csv_columns import Column, column_values, survey
 from ._csv_dialect import Dialect, detect_dialect
 from ._csv_layout import RunLayout
 from ._csv_numbers import Style, choose_style
-from ._csv_table import Column, Run, column_values, runs, survey
+from ._csv_rows import Run, runs
 from ._csv_writer import check as check
 from ._csv_writer import variables as variables
 from ._csv_writer import write as write
@@ -32,8 +33,7 @@ def read(opened: Input) -> FileSource:
     dialect = detect_dialect(opened)
     if dialect.width > MAX_CHANNELS:
         raise NotSamplesError(f"it has {dialect.width} columns, more than {MAX_CHANNELS}")
-    columns, rows = survey(opened, dialect)
-    notes = table_notes(dialect, columns)
+    columns, rows, notes = survey(opened, dialect)
     groups = _group(columns, dialect, rows)
     if not groups:
         raise NotSamplesError("; ".join(["it has no column of numbers", *notes]))
@@ -45,7 +45,8 @@ def read(opened: Input) -> FileSource:
     files, text, styles = [opened.scratch() for _ in streams], opened.scratch(), {}
     ending = None
     for run in runs(opened, dialect, stage=1):
-        cells, values = run.columns(dialect.width), {}
+        cells = run.columns(dialect.width)
+        values: dict[int, Array] = {}
         for file, stream, group in zip(files, streams, groups.values(), strict=True):
             values |= {i: column_values(cells[i], dialect.decimal, stream.dtype) for i in group}
             file.write(np.column_stack([values[i] for i in group]).tobytes())
@@ -64,15 +65,6 @@ def read(opened: Input) -> FileSource:
         **_shared_styles(styles, list(groups.values())),
     }
     return make_source("csv", opened.name, metadata, parts, notes)
-
-
-def table_notes(dialect: Dialect, columns: Sequence[Column]) -> list[str]:
-    notes = [note for column in columns if (note := column.note())]
-    if len(notes) > 5:
-        notes[5:] = [f"{len(notes) - 5} more columns mix numbers and words"]
-    if dialect.guessed_encoding and not "".join(dialect.names).isascii():
-        notes.append("it is not UTF-8: column names are shown as cp1252 unless --encoding is given")
-    return notes
 
 
 def _group(
@@ -122,9 +114,12 @@ def _layout(
         spelled = style.spell(values[index].tolist(), dialect.decimal)
         kept[index] = [None if a == b else a for a, b in zip(cells[index], spelled, strict=True)]
     width, join = dialect.width, dialect.delimiter.join
+    between = [""] * (len(run.rows) + 1)
+    for place, records in run.between.items():
+        between[place] = "".join(join(record.cells) + record.ending for record in records)
     return RunLayout(
         endings=[join(["", *row.cells[width:]]) + row.ending for row in run.rows],
         lengths=[min(len(row.cells), width) for row in run.rows],
-        between=["".join(run.between.get(row, ())) for row in range(len(run.rows) + 1)],
+        between=between,
         cells=kept,
     )

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from .._contents import FormatError
-from ._csv_numbers import Number, decimal_votes, parse_cell
+from ._csv_numbers import Number, decimal_votes, is_known, parse_cell
 from ._csv_text import (
     DELIMITERS,
     OpenQuoteError,
@@ -18,6 +18,11 @@ from ._csv_text import (
     unquoted,
 )
 from ._streams import Input, NotSamplesError
+
+AXIS_NAME = re.compile(
+    r"(?:t|(?i:time|timestamp|date|datetime|epoch|sec|secs|seconds|index|idx|frame|zeit|temps))"
+    r"(?![^\W_])|$"
+)
 
 _SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 2**17
@@ -38,6 +43,11 @@ class Dialect:
     first_line: int
     numeric: tuple[int, ...]  # the columns that may turn out to hold numbers
 
+    @property
+    def starts_with_axis(self) -> bool:
+        """Whether the first of several columns is headed as times or row numbers are."""
+        return len(self.names) > 1 and AXIS_NAME.match(self.names[0]) is not None
+
 
 def detect_dialect(opened: Input) -> Dialect:
     if opened.decimal not in (None, ".", ","):
@@ -54,8 +64,10 @@ def detect_dialect(opened: Input) -> Dialect:
     values = {row.line: [parse_cell(cell, decimal) for cell in row.cells] for row in rows}
     width = _usual_width(rows)[0]
     numeric = _numeric_columns([row for row in values.values() if len(row) == width], width)
-    first = _first_data_row(rows, values, width, numeric)
-    names = _names([record for record in records if record.line < first], delimiter, width)
+    first = _first_data_line(rows, values, width, numeric)
+    start = min((row.line for row in rows if row.line >= first), default=first)
+    names = _names([record for record in records if record.line < start], delimiter, width)
+    first = first if names else start  # under a heading, empty cells may be the first frame
     width = max(width, len(names))
     numeric += tuple(range(_usual_width(rows)[0], width))
     return Dialect(encoding, marked, guessed, delimiter, decimal, width, names, first, numeric)
@@ -63,7 +75,9 @@ def detect_dialect(opened: Input) -> Dialect:
 
 def is_comment(record: Record) -> bool:
     start = record.cells[0].lstrip()
-    return start.startswith(("#", "%", "//")) and not re.match(r"#[A-Z/0]+[!?]?$", start)
+    return start.startswith(("#", "%", "//", "```")) and not re.match(
+        r"#[A-Z/0]+[!?]$|#N/A$", start
+    )
 
 
 def is_blank(record: Record) -> bool:
@@ -103,7 +117,7 @@ def _choose_delimiter(sample: Sequence[str], decimal: str | None) -> str:
         rows = [row for row in _filled_records(sample, delimiter) if not is_comment(row)]
         split = [row for row in rows if len(row.cells) > 1]
         cells = [cell for row in split[-20:] for cell in row.cells[:50]]
-        numbers = sum(any(_is_known(parse_cell(cell, mark)) for mark in ".,") for cell in cells)
+        numbers = sum(any(is_known(parse_cell(cell, mark)) for mark in ".,") for cell in cells)
         # Spaces also lie within numbers, dates and sentences, so they need more evidence.
         enough = len(cells) / 2 + 1 if delimiter == " " else 1
         if _usual_width(rows)[0] > 1 and numbers >= enough:
@@ -146,43 +160,49 @@ def _choose_decimal(rows: Sequence[Record]) -> str:
     return "," if comma > point else "."
 
 
-def _is_known(value: Number | None) -> bool:
-    return value is not None and value == value
-
-
 def _numeric_columns(rows: Sequence[Sequence[Number | None]], width: int) -> tuple[int, ...]:
     """Columns with no more words than numbers, in the rows that hold any number."""
-    data = [row for row in rows if any(map(_is_known, row))]
+    data = [row for row in rows if any(map(is_known, row))]
     return tuple(
         column
         for column in range(width)
-        if sum(row[column] is None for row in data) <= sum(_is_known(row[column]) for row in data)
+        if sum(row[column] is None for row in data) <= sum(is_known(row[column]) for row in data)
     )
 
 
-def _first_data_row(
+def _first_data_line(
     rows: Sequence[Record],
     values: dict[int, list[Number | None]],
     width: int,
     numeric: Sequence[int],
 ) -> int:
     """The line below the titles, settings such as "Rate,360", and headings."""
-    first = None
+    worded = [_starts_with_word(row, values[row.line]) for row in rows]
+    # Where the rows of data start with words too, settings cannot be told from them.
+    labelled = 0 not in numeric and 2 * sum(worded[len(rows) // 2 :]) > len(rows) - len(rows) // 2
+    first, in_data = 1, False
     for index, row in enumerate(rows):
-        cells = [values[row.line][column] for column in numeric if column < len(row.cells)]
-        starts_with_word = re.match(r"[^\W\d]", unquoted(row.cells[0])) is not None
-        if len(row.cells) < width and first is None and index < len(rows) - 1 and None in cells:
-            continue
         if _is_numbered_header(row, rows[index + 1 : index + 2]):
             return row.line + 1
-        if None in cells and not any(map(_is_known, cells)):
-            first = None  # a heading: what looked like data above it were settings
-        elif first is None and (len(row.cells) >= width or not starts_with_word):
-            is_heading = index == 0 and 0 in numeric and cells[0] is None and starts_with_word
-            first = None if is_heading else row.line
-        if first is not None and not starts_with_word:
+        cells = [values[row.line][column] for column in numeric if column < len(row.cells)]
+        has_number = any(map(is_known, cells))
+        is_value = first > 1 and re.search(r"\d[.,]\d", row.cells[0]) is not None  # "about 1.5"
+        if len(row.cells) < width:
+            is_above = not in_data and (worded[index] or not has_number)
+        elif has_number:
+            is_above = not in_data and 0 in numeric and worded[index] and not is_value
+        else:
+            is_above = None in cells and not (is_value and (width == 1 or not worded[index]))
+        if is_above:
+            first = row.line + 1
+        elif labelled or not worded[index]:
             break
-    return rows[-1].line + 1 if first is None else first
+        in_data = not is_above
+    return first
+
+
+def _starts_with_word(row: Record, values: Sequence[Number | None]) -> bool:
+    return values[0] is None and re.match(r"[^\W\d]", unquoted(row.cells[0])) is not None
 
 
 def _is_numbered_header(row: Record, below: Sequence[Record]) -> bool:
@@ -200,16 +220,18 @@ def _names(above: Sequence[Record], delimiter: str, width: int) -> tuple[str, ..
     for record in reversed(above):
         cells = [unquoted(cell) for cell in record.cells]
         if is_comment(record):
-            if headings:
+            if headings or cells[0].startswith("`"):
                 break
             cells[0] = cells[0].lstrip("#%/ ")
             cells = cells[1:] if delimiter == " " and not cells[0] else cells
         if len(cells) < width - 1 or (headings and (width == 1 or len(cells) != len(headings[0]))):
             break
-        if headings and any(_is_known(parse_cell(cell, ".")) for cell in cells):
+        if headings and any(is_known(parse_cell(cell, ".")) for cell in cells):
             break
         headings.insert(0, cells)
     best = max(headings[-2:], key=lambda cells: sum(map(bool, cells)), default=[])
+    if 2 * sum(map(bool, best)) < len(best):  # a title that a spreadsheet padded with delimiters
+        return ()
     if len(best) == width - 1 > 1:  # R gives its row names no heading
         return ("", *best)
     return tuple(best) if len(best) >= width else ()

@@ -14,8 +14,11 @@ from ._csv_text import unquoted
 Number: TypeAlias = int | float | complex
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "?"}
+MISSING |= {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 
 _MAX_CHARACTERS = 400
+_TO_ASCII = {0x2212: "-", **{code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}}
+_LEDGER_NEGATIVE = re.compile(r"\(([0-9][0-9., ]*)\)|([0-9][0-9., ]*)-")
 _SPACES = " '\u00a0\u2009\u202f\u2019"
 _UNSIGNED = r"(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|(?i:inf(?:inity)?|nan))"
 _INTEGER = re.compile(r"[+-]?[0-9]{1,20}")
@@ -38,11 +41,13 @@ def _grouped(decimal: str) -> re.Pattern[str]:
 
 def parse_cell(cell: str, decimal: str) -> Number | None:
     """The cell's number, NaN if it marks a missing one, or None if it is text."""
-    text = unquoted(cell).replace("\u2212", "-")
+    text = unquoted(cell).translate(_TO_ASCII)
     if text.lower() in MISSING:
         return math.nan
     if len(text) > _MAX_CHARACTERS:
         return None
+    if negative := _LEDGER_NEGATIVE.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     if grouped := _grouped(decimal).fullmatch(text):
         text = text.replace(grouped[1], "")
     if decimal == ",":
@@ -54,6 +59,11 @@ def parse_cell(cell: str, decimal: str) -> Number | None:
     if parts := _COMPLEX.fullmatch(text):
         return complex(float(parts[1] or 0), float(parts[2] + parts[3]))
     return None
+
+
+def is_known(value: Number | None) -> bool:
+    """Whether a parsed cell is a number that is not missing."""
+    return value is not None and value == value
 
 
 def parse_plain(cells: Sequence[str], decimal: str) -> list[int] | list[float] | None:
@@ -134,6 +144,8 @@ def choose_style(cells: Sequence[str], values: Sequence[Number], decimal: str) -
     padding = _PADDING.fullmatch(known[0])
     assert padding is not None
     before, after = padding.groups() if len(padding[1] + padding[2]) <= 32 else ("", "")
+    if not isinstance(values[0], complex):  # brackets round a real number make it negative
+        before, after = before.replace("(", ""), after.replace(")", "")
     unit = "i" if known[0].removesuffix(after).endswith("i") else "j"
     styles = [Style(spec, unit, before, after, missing) for spec in _specifications(known, decimal)]
     return max(styles, key=lambda style: sum(map(str.__eq__, style.spell(values, decimal), cells)))

@@ -58,7 +58,10 @@ def detect_encoding(file: File, given: str | None) -> tuple[str, bool, bool]:
     try:
         collections.deque(codecs.iterdecode(file_chunks(file, 0, size_of(file)), "utf-8"), 0)
     except UnicodeDecodeError:
-        return "cp1252", False, True
+        text = head.decode(errors="replace")
+        strays = text.count("\ufffd")
+        mostly_valid = sum(not c.isascii() for c in text) > 2 * strays
+        return "utf-8" if mostly_valid else "cp1252", False, True
     return "utf-8", False, False
 
 

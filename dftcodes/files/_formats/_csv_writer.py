@@ -134,7 +134,7 @@ def _run_text(source: Source, layout: RunLayout, start: int, stop: int) -> str:
         if delimiter == decimal:
             cells = [f'"{cell}"' if "," in cell and '"' not in cell else cell for cell in cells]
         columns[index] = cells
-    lines = []
+    lines: list[str] = []
     rows = zip(zip(*columns, strict=True), layout.lengths, layout.endings, strict=True)
     for (row, length, ending), before in zip(rows, layout.between, strict=False):
         # A row that stopped early grows if one of its missing cells has been filled.

@@ -77,11 +77,16 @@ def _stream_info(head: bytes) -> tuple[Sound, int, bytes]:
     fields = int.from_bytes(head[18:26], "big")
     rate, channels, bits = fields >> 44, (fields >> 41 & 7) + 1, (fields >> 36 & 31) + 1
     frames = fields & (2**36 - 1)
-    if bits not in (8, 16, 24) or not 1 <= rate <= MAX_RATE:
+    if bits not in (8, 16, 24) or not _is_writable(rate):
         raise NotSamplesError(f"libsndfile cannot write {bits}-bit FLAC at {rate} Hz")
     if frames == 0:
         raise NotSamplesError("its FLAC header gives no length")
     return Sound(SampleCoding("pcm", bits // 8), channels, rate), frames, head[26:]
+
+
+def _is_writable(rate: int) -> bool:
+    """libFLAC writes only the rates that a frame's own header can state."""
+    return 1 <= rate <= MAX_RATE and (rate < 2**16 or rate % 10 == 0)
 
 
 def _decode(file: File, sound: Sound, frames: int) -> Iterable[Array]:
@@ -117,11 +122,11 @@ def check(contents: Contents) -> None:
 
 
 def check_sound(sound: Sound, frames: int) -> None:
-    fits = sound.channels <= MAX_CHANNELS and sound.rate <= MAX_RATE and frames > 0
+    fits = sound.channels <= MAX_CHANNELS and _is_writable(sound.rate) and frames > 0
     if not fits or sound.coding.law != "pcm" or sound.coding.width not in _SUBTYPES:
         raise FormatError(
             f"FLAC holds integers of up to 24 bits, in at least one frame of up to {MAX_CHANNELS} "
-            f"channels at up to {MAX_RATE} Hz; use .wav"
+            f"channels at a usual sample rate; use .wav"
         )
 
 

@@ -56,7 +56,8 @@ def read(opened: Input) -> FileSource:
         raise NotSamplesError("only MATLAB's formats -v6 and -v7 are read as samples")
     (subsystem,) = struct.unpack_from(f"{order}Q", head, _SUBSYSTEM_AT)
     metadata: dict[str, Any] = {"order": order, "subsystem": None, "variables": [], "others": []}
-    spans, kept, parts = [(0, HEADER_BYTES)], HEADER_BYTES, []
+    spans, kept = [(0, HEADER_BYTES)], HEADER_BYTES
+    parts: list[tuple[Stream, Reader]] = []
     found, unpacked = list(_elements(file, order)), opened.scratch()
     for compressed, start, stop in found:
         opened.report(start, found[-1][2])

@@ -138,7 +138,7 @@ def _write_tag(kind: int, size: int, order: str, file: File) -> bytes:
 
 
 def _real_parts(variable: Variable, order: str) -> Sequence[Variable]:
-    real = np.empty(0, variable.layout.dtype).real.dtype.newbyteorder(order)  # type: ignore[call-overload]
+    real = np.dtype(order + np.empty(0, variable.layout.dtype).real.dtype.str[1:])
     layout = dataclasses.replace(variable.layout, dtype=real)
     parts = [Variable(variable.name, layout, lambda a, b: variable.read(a, b).real)]
     if variable.layout.dtype.kind == "c":

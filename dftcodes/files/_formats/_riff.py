@@ -36,7 +36,7 @@ def find_samples(file: File) -> tuple[Sound, int, int]:
     if head[:4] not in MAGICS or head[8:] != b"WAVE":
         raise FormatError("it is not a WAV file")
     order = ">" if head[:4] == b"RIFX" else "<"
-    sound, long_size, position = None, None, 12
+    sound, long_size, position = None, _UNKNOWN_SIZE, 12
     for _ in range(_MAX_CHUNKS):
         chunk = read_at(file, position, 48)
         if len(chunk) < 8:
@@ -49,8 +49,7 @@ def find_samples(file: File) -> tuple[Sound, int, int]:
         elif name == b"data":
             if sound is None:
                 raise FormatError("its WAV header has no fmt chunk before the samples")
-            is_long = size == _UNKNOWN_SIZE and long_size is not None
-            return sound, position + 8, long_size if is_long else size
+            return sound, position + 8, long_size if size == _UNKNOWN_SIZE else size
         position += 8 + size
         if size % 2 and not _is_chunk_name(read_at(file, position, 4)):  # some writers do not pad
             position += 1

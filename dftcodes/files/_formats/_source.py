@@ -5,6 +5,7 @@ import dataclasses
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from .._contents import FormatError, Progress
 from .._io import PathLike, is_standard, open_input, size_of, suffix_of
@@ -38,11 +39,15 @@ def open_source(
     An option that does not apply to the file's format is a ValueError, and a damaged or ambiguous
     file a FormatError. `source.notes` holds what the user should be told about the reading.
     """
-    with contextlib.ExitStack() as cleanup:
-        file = cleanup.enter_context(open_input(path))
-        name = "data" if is_standard(path) else Path(path).name
-        opened = Input(file, name, cleanup, dtype, channels, encoding, decimal, axis, progress)
+    options = {"dtype": dtype, "channels": channels, "encoding": encoding, "decimal": decimal}
+    with open_described(path, **options, axis=axis, progress=progress) as opened:
         yield read_source(opened, format, path)
+
+
+@contextlib.contextmanager
+def open_described(path: PathLike, **options: Any) -> Iterator[Input]:
+    with open_input(path) as file, contextlib.ExitStack() as cleanup:
+        yield Input(file, "data" if is_standard(path) else Path(path).name, cleanup, **options)
 
 
 def read_source(opened: Input, format: str | None, path: PathLike) -> FileSource:

@@ -15,6 +15,7 @@ from ._riff import Sound
 from ._streams import (
     FileSource,
     Input,
+    Reader,
     check_envelope,
     envelope,
     enveloped,
@@ -42,7 +43,8 @@ def read(opened: Input) -> FileSource:
         return sound.coding.decode(stored).reshape(last - first, sound.channels)
 
     stream = Stream("samples", sound.coding.dtype, frames, sound.channels, bits=sound.coding.bits)
-    parts, notes = [(stream, read_frames)], []
+    parts: list[tuple[Stream, Reader]] = [(stream, read_frames)]
+    notes = []
     if unsized:
         # Left as it is, the header would make most programs see an empty file.
         if start > _MAX_PATCHED_HEAD:

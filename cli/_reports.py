@@ -1,0 +1,92 @@
+"""The library's reports, as lines for people."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from ._console import say, warn
+
+if TYPE_CHECKING:
+    from dftcodes.files import ContainerInfo, DamageReport, RestoreReport, StreamReport
+
+_RANGES_SHOWN = 8
+
+
+def show(lines: Iterable[str], notes: Iterable[str] = (), *, output: str | None = None) -> None:
+    """Print a report. Where standard output carries the file, all goes to standard error."""
+    for line in lines:
+        (warn if output == "-" else say)(line)
+    for note in notes:
+        warn(f"note: {note}")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def container_lines(info: "ContainerInfo") -> Iterator[str]:
+    size = f"{info.container_bytes:,} bytes"
+    if info.data_bytes:
+        size += f", {info.container_bytes / info.data_bytes:.2f} x the data"
+    packets = f"{counted(info.packets, 'packet')} in {counted(info.stripes, 'stripe')}"
+    promise = "exact"
+    if info.bits is not None:
+        promise = f"{info.bits} bits, error at most {info.error_bound:.3g} if nothing is lost"
+    yield f"contents  {info.name} ({info.format}), {counted(info.data_bytes, 'byte')}"
+    yield f"code      ({info.n},{info.k}), {promise}"
+    yield f"size      {size}; {packets}"
+    yield f"survives  the loss of any {info.survivable_losses} of a stripe's {info.n} packets"
+
+
+def damage_line(report: "DamageReport") -> str:
+    return (
+        f"lost {report.lost_packets:,} of {counted(report.packets, 'packet')}, "
+        f"flipped {counted(report.flipped_bits, 'bit')} (--seed {report.seed})"
+    )
+
+
+def restore_lines(report: "RestoreReport") -> Iterator[str]:
+    """What was lost, what was repaired and how accurate the result is."""
+    info = report.info
+    if report.lost_packets or report.corrupt_packets:
+        yield (
+            f"damage    {report.lost_packets:,} lost and {report.corrupt_packets:,} corrupt of "
+            f"{counted(info.packets, 'packet')}, at most {report.worst_stripe_losses} in a stripe"
+        )
+        repaired = f"repaired  {counted(report.repaired_stripes, 'stripe')}"
+        if report.located_errors:
+            repaired += f", locating {counted(report.located_errors, 'wrong sample')}"
+        yield repaired + (
+            f"; {report.failed_stripes:,} past repair" if report.failed_stripes else ""
+        )
+    else:
+        yield f"damage    none in {counted(info.packets, 'packet')}"
+    ignored = {
+        "duplicate packet": report.duplicate_packets,
+        "foreign packet": report.foreign_packets,
+        "stray byte": report.skipped_bytes,
+    }
+    if any(ignored.values()):
+        yield "ignored   " + ", ".join(counted(n, noun) for noun, n in ignored.items() if n)
+    yield f"result    {_verdict(report)}"
+    yield from (_affected_line(stream) for stream in report.streams if stream.affected)
+
+
+def _verdict(report: "RestoreReport") -> str:
+    if report.exact:
+        return "exact, confirmed by hash"
+    within = f"error at most {report.error_bound:.3g}" if report.error_bound else "exact"
+    return f"DEGRADED; outside the affected ranges: {within}" if report.degraded else within
+
+
+def _affected_line(stream: "StreamReport") -> str:
+    ranges = ", ".join(f"{start}:{stop}" for start, stop in stream.affected[:_RANGES_SHOWN])
+    if len(stream.affected) > _RANGES_SHOWN:
+        ranges += f" and {len(stream.affected) - _RANGES_SHOWN:,} more (--json lists all)"
+    unit = "bytes" if stream.kind == "bytes" else "frames"
+    lost = counted(stream.estimated_samples, "value")
+    return f"affected  {stream.name}, {lost} past repair, in {unit} {ranges}"
+
+
+def positions(mask: Any) -> list[list[int]]:
+    """For each block of a mask, the positions that are set, counted from 0."""
+    return [block.nonzero()[0].tolist() for block in mask.reshape(-1, mask.shape[-1])]

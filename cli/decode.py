@@ -1,0 +1,140 @@
+"""`dftcodes decode`."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from . import _options as options
+from ._console import DEGRADED, print_json, progress_bar
+from ._options import given, refuse
+from ._reports import counted, positions, restore_lines, show
+
+if TYPE_CHECKING:
+    from dftcodes.files import DecodedCodewords
+
+_BLOCKS_SHOWN = 10
+
+
+def _bare(flag: str, metavar: str, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=f"Bare codewords: {help}")
+
+
+def decode(
+    path: Annotated[
+        str,
+        typer.Argument(metavar="IN", help="A container or bare codewords; - is standard input."),
+    ],
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="OUT", help="By default its old name, beside IN."),
+    ] = None,
+    k: Annotated[int | None, _bare("-k", "K", "message samples in a block.")] = None,
+    n: Annotated[int | None, _bare("-n", "N", "check that blocks are this long.")] = None,
+    systematic: options.Systematic = False,
+    first_bin: options.FirstBin = None,
+    noise_std: Annotated[
+        float | None, _bare("--noise-std", "S", "the background noise; by default estimated.")
+    ] = None,
+    locator: Annotated[
+        str | None,
+        _bare("--locator", "NAME", "auto, pgz, berlekamp-massey, music, esprit, l1 or exhaustive."),
+    ] = None,
+    max_errors: Annotated[
+        int | None, _bare("--max-errors", "T", "most errors to locate in a block; 0 for none.")
+    ] = None,
+    shape: Annotated[
+        str | None, _bare("--shape", "A,B", "shape of the output; by default blocks x k.")
+    ] = None,
+    dtype: Annotated[str | None, _bare("--dtype", "TYPE", "type of the output.")] = None,
+    rate: Annotated[int | None, _bare("--rate", "HZ", "sample rate of audio output.")] = None,
+    variable: options.Variable = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    as_json: options.Json = False,
+    force: options.Force = False,
+    workers: options.Workers = None,
+) -> None:
+    """Repair a container or bare codewords, and write the data.
+
+    OUT may name another sample format, as in -o out.npy for a recording. Bare codewords need -k;
+    NaN marks their erasures. Exit status 3 means that part of the output is an estimate.
+    """
+    from dftcodes import files
+    from dftcodes.files._paths import holds_codewords, restored_path
+
+    bare = given(k=k, n=n, systematic=systematic, first_bin=first_bin, noise_std=noise_std)
+    bare |= given(locator=locator, max_errors=max_errors, shape=_parse_shape(shape), dtype=dtype)
+    bare |= given(rate=rate, variable=variable, encoding=encoding, decimal=decimal)
+    if holds_codewords(path, if_piped=k is not None):
+        if k is None:
+            raise typer.BadParameter("IN is no container; bare codewords need it", param_hint="-k")
+        decoded = files.decode_codewords(path, output, **bare, force=force, workers=workers)
+        output, notes, degraded = str(decoded.output), decoded.notes, not decoded.result.ok.all()
+        fields, lines = _codeword_fields(decoded) if as_json else {}, _codeword_lines(decoded)
+    else:
+        refuse(
+            bare, "it applies to bare codewords (.npy, .mat, .csv); a container describes itself"
+        )
+        with progress_bar("decoding") as progress:
+            report = files.decode_file(
+                path, output, force=force, workers=workers, progress=progress
+            )
+        output = restored_path(path, report.info.name) if output is None else output
+        notes, degraded = report.notes, report.degraded
+        fields, lines = dataclasses.asdict(report), restore_lines(report)
+    if as_json:
+        print_json({"output": output, "degraded": degraded, **fields}, stderr=output == "-")
+    else:
+        show([*lines, f"wrote     {output}"], notes, output=output)
+    if degraded:
+        raise typer.Exit(DEGRADED)
+
+
+def _parse_shape(text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    try:
+        return tuple(map(int, text.strip("()[]").replace("x", " ").replace(",", " ").split()))
+    except ValueError:
+        message = f"{text!r} is not a list of lengths such as 48000,2"
+        raise typer.BadParameter(message, param_hint="--shape") from None
+
+
+def _codeword_fields(decoded: "DecodedCodewords") -> dict[str, Any]:
+    from dftcodes import Status
+
+    code, result = decoded.code, decoded.result
+    return {
+        **{name: getattr(code, name) for name in ("n", "k", "field", "systematic")},
+        "blocks": len(result.status),
+        "noise_std": result.noise_std,
+        "status": [Status(status).name for status in result.status],
+        "erasures": positions(result.erasures),
+        "errors": positions(result.errors),
+        "error_std": result.error_std,
+        "notes": decoded.notes,
+    }
+
+
+def _codeword_lines(decoded: "DecodedCodewords") -> Iterator[str]:
+    import numpy as np
+
+    from dftcodes import Status
+
+    result = decoded.result
+    counts = {status.name.lower(): np.count_nonzero(result.status == status) for status in Status}
+    statuses = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+    yield f"blocks    {statuses or 'none'}"
+    erasures, errors = int(result.erasures.sum()), int(result.errors.sum())
+    yield f"damage    {counted(erasures, 'erasure')}, {counted(errors, 'located error')}"
+    if result.ok.any():
+        trusted = result.error_std[result.ok]
+        yield (
+            f"accuracy  RMS error {np.median(trusted):.3g} in a typical block, {trusted.max():.3g} "
+            f"in the worst that did not fail; noise {np.max(result.noise_std):.3g}"
+        )
+    if failed := np.flatnonzero(~result.ok).tolist():
+        more = ", ... (--json lists all)" if len(failed) > _BLOCKS_SHOWN else ""
+        yield f"DEGRADED  blocks {', '.join(map(str, failed[:_BLOCKS_SHOWN]))}{more}"

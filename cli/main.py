@@ -1,0 +1,112 @@
+"""The `dftcodes` program: its commands, and how it ends when one of them cannot run."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from ._console import COULD_NOT_RUN, say, warn
+from .channel import channel
+from .decode import decode
+from .demo import demo
+from .encode import encode
+from .info import info
+from .plot import plot
+from .sweep import sweep
+
+# Plain help: loading rich would take longer than all the rest of the start-up.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (encode, channel, decode, info, sweep, plot, demo):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from dftcodes import __version__
+
+        say(f"dftcodes {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    context: typer.Context,
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Protect recordings and arrays with real-field DFT codes, and repair them.
+
+    Exit status: 0 done as promised, 1 could not run, 2 wrong usage, 3 written but degraded.
+    """
+    import logging
+
+    logger, handler = logging.getLogger("dftcodes.compile"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("dftcodes: %(message)s"))
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    context.call_on_close(lambda: logger.removeHandler(handler))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command line, by default the program's own, and exit with its status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a name that the locale cannot spell is no error
+            stream.reconfigure(errors="backslashreplace")
+    # Unwinding, as on Ctrl-C, removes the partial output.
+    previous = signal.signal(signal.SIGTERM, _exit_on_signal)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            try:
+                app(arguments, prog_name="dftcodes")
+            finally:
+                sys.stdout.flush()
+    except BrokenPipeError:
+        _discard_output()
+        sys.exit(COULD_NOT_RUN)
+    except KeyboardInterrupt:
+        _exit_on_signal(signal.SIGINT, None)
+    except Exception as error:
+        if os.environ.get("DFTCODES_TRACEBACK"):
+            raise
+        warn(f"dftcodes: {_cause(error)}")
+        sys.exit(COULD_NOT_RUN)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror if error.filename is None else f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}".rstrip()
+    if isinstance(error, ValueError | TypeError | OSError | ImportError):
+        return str(error)
+    return f"internal error, {error!r} (DFTCODES_TRACEBACK=1 shows where)"
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    warn(f"warning: {message}")
+
+
+def _exit_on_signal(number: int, _: Any) -> NoReturn:
+    sys.exit(128 + number)
+
+
+def _discard_output() -> None:
+    """Keep Python from reporting the closed pipe again as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,100 @@
+"""Saying how a sample file is read, without coding it."""
+
+import dataclasses
+
+import numpy as np
+
+from ._contents import Source, pieces
+from ._formats import open_source
+from ._io import PathLike
+
+
+@dataclasses.dataclass(frozen=True)
+class StreamSummary:
+    """One part of a file, as frames x channels.
+
+    Attributes
+    ----------
+    kind
+        "signal"; "axis" for numbers such as times, which are never quantized or filled; or
+        "bytes" for all that is not numbers.
+    missing, low, high
+        How many values are NaN or infinite, and the range of the others (of their magnitudes,
+        if complex). The range is None for bytes, and where there are no others.
+    """
+
+    name: str
+    kind: str
+    dtype: str
+    frames: int
+    channels: int
+    channel_names: tuple[str, ...]
+    missing: int
+    low: float | None
+    high: float | None
+
+
+@dataclasses.dataclass(frozen=True)
+class FileSummary:
+    """A file's format, its sample rate if it has one, its parts, and remarks on reading it."""
+
+    format: str
+    rate: int | None
+    streams: tuple[StreamSummary, ...]
+    notes: tuple[str, ...]
+
+
+def describe_file(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    dtype: str | None = None,
+    channels: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> FileSummary:
+    """Read a file as `encode_file` would, and say what was found.
+
+    Parameters
+    ----------
+    format
+        "wav", "flac", "npy", "npz", "mat", "csv", "raw" or "bytes". By default it follows from
+        the first bytes or, for tables, the suffix.
+    dtype, channels
+        The type of raw samples, such as "int16", ">i2" or "cu8", and how many are interleaved.
+    encoding, decimal
+        A table's code page and decimal mark.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or ambiguous (a `FormatError`), or an option does not apply to it.
+    """
+    with open_source(
+        path, format=format, dtype=dtype, channels=channels, encoding=encoding, decimal=decimal
+    ) as source:
+        contents = source.contents
+        streams = tuple(_summarise(source, index) for index in range(len(contents.streams)))
+        return FileSummary(contents.format, contents.metadata.get("rate"), streams, source.notes)
+
+
+def _summarise(source: Source, index: int) -> StreamSummary:
+    stream = source.contents.streams[index]
+    missing, extremes = 0, []
+    for piece in pieces(source, index) if stream.kind != "bytes" else ():
+        finite = piece[np.isfinite(piece)]
+        missing += piece.size - finite.size
+        if finite.size:
+            values = np.abs(finite) if finite.dtype.kind == "c" else finite
+            extremes += [values.min().item(), values.max().item()]
+    return StreamSummary(
+        stream.name,
+        stream.kind,
+        stream.dtype.name,
+        stream.frames,
+        stream.channels,
+        stream.channel_names,
+        missing,
+        min(extremes, default=None),
+        max(extremes, default=None),
+    )

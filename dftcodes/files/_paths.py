@@ -1,0 +1,38 @@
+"""Default names of outputs, and telling bare codewords from a container."""
+
+import os
+from pathlib import Path
+
+from . import _container
+from ._formats._registry import detect_format
+from ._formats._whole import ARRAY_SUFFIXES
+from ._io import STANDARD, PathLike, is_standard, suffix_of
+
+
+def container_path(path: PathLike) -> str:
+    return STANDARD if is_standard(path) else f"{os.fspath(path)}.dftc"
+
+
+def restored_path(container: PathLike, name: str) -> str:
+    return STANDARD if is_standard(container) else str(Path(container).with_name(name))
+
+
+def decoded_path(codewords: PathLike, suffix: str) -> str:
+    if is_standard(codewords):
+        return STANDARD
+    return str(Path(codewords).with_suffix(f".decoded{suffix}"))
+
+
+def names_codewords(path: PathLike) -> bool:
+    return suffix_of(path) in ARRAY_SUFFIXES
+
+
+def holds_codewords(path: PathLike, *, if_piped: bool) -> bool:
+    """Whether a file is an array and no container. A pipe cannot be looked into twice."""
+    if is_standard(path) or Path(path).is_fifo():
+        return if_piped
+    with open(path, "rb") as file:
+        format = detect_format(file, suffix_of(path))
+        if format in ("npy", "npz"):
+            return True
+        return (format == "mat" or names_codewords(path)) and not _container.is_container(file)

@@ -1,0 +1,178 @@
+"""Files to `.dftc` containers and back, in one call each. "-" is standard input or output."""
+
+import dataclasses
+import os
+from contextlib import AbstractContextManager
+
+from . import _container
+from ._container import ContainerInfo, DamageReport, RestoreReport
+from ._contents import Contents, Progress, Sink
+from ._formats import open_sink, open_source
+from ._formats._registry import SUFFIXES
+from ._io import PathLike, check_output, open_input, open_output, suffix_of
+from ._paths import container_path, restored_path
+
+
+def encode_file(
+    path: PathLike,
+    output: PathLike | None = None,
+    *,
+    n: int = 32,
+    k: int = 24,
+    bits: int | None = None,
+    packet_samples: int | None = None,
+    format: str | None = None,
+    dtype: str | None = None,
+    channels: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> ContainerInfo:
+    """Protect any file in a container.
+
+    Parameters
+    ----------
+    path, output
+        By default the output is `path` with ".dftc" added.
+    n, k
+        Each stripe has n packets, of which any k give the data back.
+    bits
+        Quantize every coded sample to this many bits. By default everything returns exactly.
+    packet_samples
+        Samples in a packet. By default it follows from the size of the file.
+    format, dtype, channels, encoding, decimal
+        How to read the file, where it does not say so itself: see `describe_file`.
+    force
+        Overwrite an existing output.
+    workers, progress
+        Threads, as in `scipy.fft`, and a function that is called with (done, total).
+
+    Returns
+    -------
+    ContainerInfo
+        Its `notes` say how the file was read, where that could be a surprise.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or ambiguous (a `FormatError`), or an option does not apply to it.
+    OSError
+        If a file cannot be read or written. No output is left behind.
+    """
+    output = container_path(path) if output is None else output
+    _check_container_name(output)
+    check_output(output, force=force, source=path)
+    with open_source(
+        path,
+        format=format,
+        dtype=dtype,
+        channels=channels,
+        encoding=encoding,
+        decimal=decimal,
+        progress=progress,
+    ) as source:
+        if bits is not None and all(s.kind != "signal" for s in source.contents.streams):
+            reason = "; ".join(source.notes) or f"it is read as {source.contents.format}"
+            raise ValueError(f"--bits needs samples, and {source.contents.name} has none: {reason}")
+        with open_output(output, force=force) as file:
+            info = _container.protect(
+                source,
+                file,
+                n=n,
+                k=k,
+                bits=bits,
+                packet_samples=packet_samples,
+                progress=progress,
+                workers=workers,
+            )
+        return dataclasses.replace(info, notes=source.notes + info.notes)
+
+
+def decode_file(
+    path: PathLike,
+    output: PathLike | None = None,
+    *,
+    force: bool = False,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> RestoreReport:
+    """Repair a container and write the file that it protects.
+
+    Parameters
+    ----------
+    path, output
+        By default the output gets its stored name, `report.info.name`, beside the container.
+        A suffix that names another sample format converts to it.
+    force, workers, progress
+        As in `encode_file`.
+
+    Returns
+    -------
+    RestoreReport
+        Damage past repair does not raise: the best estimate is written and `degraded` is set.
+
+    Raises
+    ------
+    ContainerError
+        If the input is no container, or too little of it is left to say what it held.
+    FormatError
+        If the contents cannot be written in the format that `output` names.
+    """
+    if output is not None:
+        check_output(output, force=force, source=path)
+
+    def sink_for(contents: Contents) -> AbstractContextManager[Sink]:
+        target = restored_path(path, contents.name) if output is None else output
+        check_output(target, force=force, source=path)
+        return open_sink(target, contents, force=force)
+
+    with open_input(path) as file:
+        return _container.restore(file, sink_for, progress=progress, workers=workers)
+
+
+def inspect_file(
+    path: PathLike, *, workers: int | None = None, progress: Progress | None = None
+) -> RestoreReport:
+    """Report on a container as `decode_file` would, checking its hashes, and write nothing."""
+    with open_input(path) as file:
+        return _container.inspect(file, progress=progress, workers=workers)
+
+
+def damage_file(
+    path: PathLike,
+    output: PathLike,
+    *,
+    loss: float = 0.0,
+    burst: float | None = None,
+    bit_flips: float = 0.0,
+    seed: int | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> DamageReport:
+    """Send a container through a simulated channel.
+
+    Parameters
+    ----------
+    loss
+        The probability that a packet is lost.
+    burst
+        With `loss`, the mean length of a run of lost packets. Alone, one run of this many
+        packets or, below 1, of this share of them.
+    bit_flips
+        The probability that a bit is flipped.
+    seed
+        Left out, one is drawn, and reported so that the run can be repeated.
+    """
+    _check_container_name(output)
+    check_output(output, force=force, source=path)
+    with open_input(path) as file, open_output(output, force=force) as damaged:
+        return _container.damage(
+            file, damaged, loss=loss, burst=burst, bit_flips=bit_flips, seed=seed, progress=progress
+        )
+
+
+def _check_container_name(output: PathLike) -> None:
+    if suffix_of(output) in SUFFIXES:
+        raise ValueError(f"{os.fspath(output)} would hold a container: end its name in .dftc")
