@@ -16,8 +16,8 @@ from ..._arguments import Array
 class Solver(NamedTuple):
     """Least squares for one set of erased rows.
 
-    The message rows `erased` are `from_parity @ parity[checks] - from_message @ message`, with
-    zeros in the erased rows of `message`. The error of each is at most `gain` times the largest
+    The message rows `erased` are `from_parity @ parity[checks] - from_message @ message`, whatever
+    `message` holds in those rows. The error of each is at most `gain` times the largest
     error of the parity, plus `leak` times the largest message value.
     """
 
@@ -55,7 +55,7 @@ def parity_matrix(n: int, k: int) -> Array:
     return matrix
 
 
-@functools.lru_cache(maxsize=128)
+@functools.lru_cache(maxsize=32)
 def solver(n: int, k: int, erased_rows: bytes) -> Solver:
     """Plan the repair of a stripe, given the bytes of a mask of its n rows."""
     mask = np.frombuffer(erased_rows, bool)
@@ -64,4 +64,5 @@ def solver(n: int, k: int, erased_rows: bytes) -> Solver:
     inverse = np.linalg.pinv(matrix[:, erased])
     from_message = inverse @ matrix
     leak = abs(from_message[:, erased] - np.eye(len(erased))).sum(axis=1)
+    from_message[:, erased] = 0
     return Solver(erased, checks, inverse, from_message, abs(inverse).sum(axis=1), leak)

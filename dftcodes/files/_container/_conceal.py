@@ -27,7 +27,9 @@ def conceal(batches: Iterable[Batch], stream: Stream, workers: int) -> Iterator[
         if current is not None:
             samples, missing = current
             if missing is not None:
-                head = [] if before is None else [_part(before, slice(-_CONTEXT_FRAMES, None))]
+                head: list[Batch] = (
+                    [] if before is None else [_part(before, slice(-_CONTEXT_FRAMES, None))]
+                )
                 tail = [] if after is None else [_part(after, slice(_CONTEXT_FRAMES))]
                 start = len(head[0].samples) if head else 0
                 estimates = _estimate([*head, current, *tail], stream, workers)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 import itertools
 import json
 import zlib
@@ -20,7 +19,6 @@ MAX_PACKET_SAMPLES = 2**16
 MAX_STRIPE_SAMPLES = 2**21
 MAX_TEXT_BYTES = 2**23
 MAX_COMPRESSED_BYTES = 2**20
-HASH_BYTES = 16
 
 # A stream is one "exact" track, or a "quantized" one, then "flags" if it has NaN or infinity.
 Role: TypeAlias = Literal["exact", "quantized", "flags"]
@@ -124,11 +122,6 @@ class Description:
             raise ContainerError(f"the container's description is invalid: {error}") from None
 
 
-def identify(compressed: bytes) -> int:
-    """The file id of a container with this description."""
-    return int.from_bytes(hashlib.sha256(compressed).digest()[:4], "little")
-
-
 def sample_bytes(stream: Stream) -> int:
     return stream.dtype.itemsize if stream.bits is None else -(-stream.bits // 8)
 
@@ -150,7 +143,7 @@ def _track_to_dict(track: Track) -> dict[str, Any]:
         "parity_bits": track.coding.parity_bits,
         "parity_step": track.coding.parity_step,
         "packet_samples": track.packet_samples,
-        "sha256": track.digest,
+        "hash": track.digest,
         **scales,
     }
 
@@ -174,10 +167,10 @@ def _from_dict(fields: Any) -> Description:
 
 def _track_from_dict(fields: Any, contents: Contents, n: int, k: int, bits: int | None) -> Track:
     index = _count(fields, "stream", 0, len(contents.streams) - 1)
-    stream, role, digest = contents.streams[index], fields["role"], fields["sha256"]
+    stream, role, digest = contents.streams[index], fields["role"], fields["hash"]
     _require(role in get_args(Role), "an unknown role")
     _require(role != "flags" or stream.dtype.kind in "fc", "flags of integers")
-    _require(isinstance(digest, str) and len(digest) == 2 * HASH_BYTES, "sha256")
+    _require(isinstance(digest, str) and len(digest) == 32, "hash")
     samples = _count(fields, "packet_samples", 8, max_packet_samples(n))
     _require(samples % 8 == 0, f"packet_samples is {samples}")
     coding = _coding_from_dict(fields, n, k, role == "quantized")

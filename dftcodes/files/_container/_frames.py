@@ -64,12 +64,25 @@ def to_lanes(samples: Array) -> Array:
         return np.array(samples, wide, order="C").view(np.float64)
 
 
-def deal(stored: Array, k: int) -> Array:
-    """(frames, frame_bytes) to k rows of bytes, with zeros up to a multiple of k frames."""
-    if len(stored) % k:
-        stored = np.concatenate([stored, np.zeros((-len(stored) % k, stored.shape[1]), np.uint8)])
-    frames = stored.view(_as_one_item(stored.shape[1])).reshape(-1, k)
-    return np.ascontiguousarray(frames.T).view(np.uint8)
+def empty_rows(k: int, width: int) -> Array:
+    """Rows of bytes an odd number of cache lines apart, so that a column stays in the cache."""
+    return np.empty((k, (-(-width // 64) | 1) * 64), np.uint8)[:, :width]
+
+
+def dealt_width(stored: Array, k: int) -> int:
+    return -(-len(stored) // k) * int(stored.shape[1])
+
+
+def deal(stored: Array, rows: Array) -> Array:
+    """Fill k rows of bytes from (frames, frame_bytes), and with zeros after the last frame."""
+    k, item = len(rows), _as_one_item(stored.shape[1])
+    groups, spare = divmod(len(stored), k)
+    frames, dealt = stored.view(item)[:, 0], rows[:, : dealt_width(stored, k)].view(item)
+    dealt[:, :groups] = frames[: groups * k].reshape(groups, k).T
+    rows[:, groups * stored.shape[1] :] = 0
+    if spare:
+        dealt[:spare, groups] = frames[groups * k :]
+    return rows
 
 
 def gather(rows: Array, frame_bytes: int) -> Array:

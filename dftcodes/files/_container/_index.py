@@ -2,16 +2,15 @@
 
 import array
 import dataclasses
-import zlib
 from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import numpy as np
 
 from ..._arguments import Array
-from ._description import MAX_COMPRESSED_BYTES, MAX_PACKETS, Description, identify
+from ._description import MAX_COMPRESSED_BYTES, MAX_PACKETS, Description
 from ._layout import PIECE_BYTES
-from ._packets import DESCRIPTION_FLAG, HEADER_BYTES, VERSION
+from ._packets import DESCRIPTION_FLAG, HEADER_BYTES, VERSION, checksum
 from ._reports import ContainerError
 from ._scan import INTACT, LOST, TORN, Found, no_packets
 
@@ -76,13 +75,13 @@ def build_index(found: Iterable[Found], fetch: Fetch, input_bytes: int) -> Index
 
 def _collect(found: Iterable[Found]) -> tuple[Array, Array]:
     fields, locations, newest_version = array.array("I"), array.array("q"), 0
-    for (version, length, file_id, number, checksum), location, state in found:
-        if version != VERSION:
-            newest_version = max(newest_version, version)
+    for header, location, state in found:
+        if header.version != VERSION:
+            newest_version = max(newest_version, header.version)
         elif len(locations) == _MAX_FOUND:
             raise ContainerError(f"the input has more than {_MAX_FOUND} packets")
         else:
-            fields.extend((length, file_id, number, checksum, state))
+            fields.extend((*header[1:], state))
             locations.append(location)
     if not locations:
         raise no_packets(newest_version)
@@ -126,7 +125,7 @@ def _assemble(records: Array, locations: Array, fetch: Fetch) -> bytes:
     edges = np.searchsorted(records["number"][order], numbers)
     copies = np.split(order, edges)[1:-1]
     compressed = b"".join(_piece(records[each], locations[each], fetch) for each in copies)
-    if identify(compressed) != records["file_id"][0]:
+    if checksum(compressed) != records["file_id"][0]:
         raise ContainerError("the container's description does not match its packets")
     return compressed
 
@@ -139,6 +138,6 @@ def _piece(records: Array, locations: Array, fetch: Fetch) -> bytes:
         copies = b"".join(bytes(fetch(at, length)).ljust(length, b"\0") for at in voters)
         bits = np.unpackbits(np.frombuffer(copies, np.uint8)).reshape(len(voters), 8 * length)
         piece = np.packbits(bits.sum(axis=0) > len(voters) // 2).tobytes()
-        if zlib.crc32(piece) == records["checksum"][0]:
+        if checksum(piece) == records["checksum"][0]:
             return piece
     raise ContainerError("too little is left to decode: the container's description is lost")

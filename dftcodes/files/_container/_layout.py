@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ._algebra import row_positions
-from ._description import Description, identify, sample_bytes
-from ._packets import DESCRIPTION_FLAG, HEADER_BYTES, VERSION, make_packet
+from ._description import Description, sample_bytes
+from ._packets import DESCRIPTION_FLAG, HEADER_BYTES, VERSION, checksum, make_packet
 from ._quantizer import error_bounds
 from ._reports import ContainerInfo
 
@@ -41,7 +41,7 @@ def copies_between_runs(n: int, k: int) -> list[int]:
 
 def description_packets(compressed: bytes) -> list[bytes]:
     """One copy of the description."""
-    file_id = identify(compressed)
+    file_id = checksum(compressed)
     starts = range(0, len(compressed), PIECE_BYTES)
     first = DESCRIPTION_FLAG | (len(starts) - 1) << 16
     return [

@@ -7,13 +7,13 @@ clear most packets, and what remains is usually few enough to erase.
 import functools
 import itertools
 import math
-import zlib
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._arguments import Array, Mask
 from ._algebra import parity_matrix, row_positions, solver
+from ._packets import checksum
 from ._planes import pack
 from ._scan import INTACT, LOST
 from ._stripe import Stripe, is_sure, solve, to_levels
@@ -77,7 +77,6 @@ class Search:
         blocks = np.flatnonzero(~self.settled)
         plan = solver(self._coding.n, self._coding.k, erased.tobytes())
         message = self._stripe.message[:, blocks].astype(np.float64)
-        message[plan.erased] = 0
         checks = self.parity[plan.checks][:, blocks]
         message[plan.erased] = solve(plan, self._coding, message, checks)
         self._settle_if_consistent(blocks, message, erased[:, None])
@@ -130,7 +129,7 @@ class Search:
             else:
                 levels = self.parity[row - coding.k, None].astype(np.int64)
                 payload = pack(levels, coding.parity_bits)
-            self.bad[row] = zlib.crc32(payload[0].data) != stripe.checksums[row]
+            self.bad[row] = checksum(payload[0]) != stripe.checksums[row]
 
 
 @functools.lru_cache(maxsize=4)

@@ -9,10 +9,9 @@ from ..._arguments import Array
 from ..._parallel import count_workers
 from .._contents import Contents, Progress
 from .._formats._arrays import MAX_LOADED_BYTES, Layout, stream_dtype
-from ._description import identify
 from ._index import build_index
 from ._layout import copies_between_runs, description_packets, run_order
-from ._packets import HEADER_BYTES, read_header
+from ._packets import HEADER_BYTES, checksum, read_header
 from ._plan import Settings, plan
 from ._protect import encode
 from ._reports import ContainerError, RestoreReport
@@ -71,7 +70,7 @@ def to_packets(
     meter = Meter(progress, settings.passes * source.contents.nbytes)
     description = plan(source, settings, meter)
     compressed = description.to_bytes()
-    batches = encode(source, description, identify(compressed), meter, threads, may_change=False)
+    batches = encode(source, description, checksum(compressed), meter, threads, may_change=False)
     stripes = [stripe for batch in batches for stripe in batch]
     copy, packets = description_packets(compressed), []
     *before_runs, at_end = copies_between_runs(settings.n, settings.k)
@@ -98,9 +97,7 @@ def from_packets(
     threads = count_workers(workers)
     if isinstance(packets, bytes | bytearray | memoryview):
         raise TypeError("packets must be a list of packets; decode_file reads a joined container")
-    received = [
-        packet if type(packet) is bytes else bytes(memoryview(packet)) for packet in packets
-    ]
+    received = [each if type(each) is bytes else bytes(memoryview(each)) for each in packets]
     payloads = [memoryview(packet)[HEADER_BYTES:] for packet in received]
     found, size = _parse(received, payloads), sum(map(len, received))
     index = build_index(found, lambda number, length: payloads[number][:length], size)
@@ -144,15 +141,12 @@ class _ArraySink:
         if contents.format != "npy":
             raise ContainerError(f"the packets hold a {contents.format!r} file: use decode_file")
         try:
-            self._layout = layout = Layout.from_dict(
-                contents.metadata["layout"], contents.streams[0]
-            )
+            layout = Layout.from_dict(contents.metadata["layout"], contents.streams[0])
         except (KeyError, TypeError, ValueError) as error:
             raise ContainerError(f"the array's layout is invalid: {error}") from None
         if layout.nbytes > MAX_LOADED_BYTES:
-            raise ContainerError(
-                f"an array of {layout.nbytes} bytes is over 2 GiB: use decode_file"
-            )
+            raise ContainerError(f"{layout.nbytes} bytes exceed 2 GiB: use decode_file")
+        self._layout = layout
         self._planes, self._frames = np.empty(layout.planes, layout.dtype), 0
 
     @property

@@ -6,6 +6,8 @@ import struct
 import zlib
 from typing import Any, NamedTuple
 
+import xxhash
+
 MAGIC = b"DFTC"
 VERSION = 1
 HEADER_BYTES = 24
@@ -24,9 +26,14 @@ class Header(NamedTuple):
     checksum: int
 
 
+def checksum(payload: Any) -> int:
+    """The 32-bit checksum of a flat buffer."""
+    return xxhash.xxh3_64_intdigest(payload) & 0xFFFFFFFF
+
+
 def make_packet(file_id: int, number: int, payload: Any) -> bytes:
     """Put a header before `payload`, a flat buffer of bytes."""
-    fields = _FIELDS.pack(MAGIC, VERSION | len(payload) << 8, file_id, number, zlib.crc32(payload))
+    fields = _FIELDS.pack(MAGIC, VERSION | len(payload) << 8, file_id, number, checksum(payload))
     return b"".join((fields, zlib.crc32(fields).to_bytes(4, "little"), payload))
 
 
@@ -41,10 +48,10 @@ def read_header(raw: bytes) -> Header | None:
         if flips is None:
             return None
         raw = (int.from_bytes(raw) ^ flips).to_bytes(HEADER_BYTES)
-    magic, packed, file_id, number, checksum = _FIELDS.unpack_from(raw)
+    magic, packed, file_id, number, payload_checksum = _FIELDS.unpack_from(raw)
     if magic != MAGIC:
         return None
-    return Header(packed & 0xFF, packed >> 8, file_id, number, checksum)
+    return Header(packed & 0xFF, packed >> 8, file_id, number, payload_checksum)
 
 
 @functools.cache

@@ -1,14 +1,14 @@
 """Surveying a source, to describe its container before a packet is made."""
 
 import dataclasses
-import hashlib
 from collections.abc import Iterator
+
+import xxhash
 
 from ..._arguments import as_integer
 from .._contents import Source, pieces
 from ._algebra import parity_matrix
 from ._description import (
-    HASH_BYTES,
     MAX_BITS,
     MAX_N,
     MAX_PACKETS,
@@ -17,7 +17,7 @@ from ._description import (
     Track,
     max_packet_samples,
 )
-from ._frames import deal
+from ._frames import deal, dealt_width, empty_rows
 from ._precision import Coding, exact_coding
 from ._quantizer import Extent
 from ._reports import ContainerError
@@ -111,17 +111,18 @@ def _with_packet_size(track: Track, settings: Settings) -> Track:
 
 def _survey(source: Source, track: Track, meter: Meter) -> Track:
     """Hash the stored frames, and fit the parity's scale to a quantized track."""
-    coding, digest, peak = track.coding, hashlib.sha256(), 0.0
+    coding, digest, peak = track.coding, xxhash.xxh3_128(), 0.0
     step = frames_per_batch(track)
     for start in range(0, track.frames, step):
         stored = read_stored(source, track, start, start + step)
-        digest.update(stored)
+        digest.update(stored.data)
         if coding.lossy:
-            parity = parity_matrix(coding.n, coding.k) @ deal(stored, coding.k).view("<i4")
+            rows = deal(stored, empty_rows(coding.k, dealt_width(stored, coding.k)))
+            parity = parity_matrix(coding.n, coding.k) @ rows.view("<i4").astype(float)
             peak = max(peak, abs(parity).max(initial=0.0))
         if track.role != "flags":
             meter.advance(len(stored) * track.stream.frame_bytes)
     if coding.lossy:
         parity_step = max(float(peak), 1.0) / (coding.message_peak - 1)
         coding = dataclasses.replace(coding, parity_step=parity_step)
-    return dataclasses.replace(track, coding=coding, digest=digest.hexdigest()[: 2 * HASH_BYTES])
+    return dataclasses.replace(track, coding=coding, digest=digest.hexdigest())

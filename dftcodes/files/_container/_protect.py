@@ -1,22 +1,25 @@
 """Making a container."""
 
-import hashlib
 from collections.abc import Iterator
 
 import numpy as np
+import xxhash
 
 from ..._arguments import Array
 from ..._parallel import count_workers, run_pieces
 from .._contents import Progress, Source
 from .._io import File
 from ._algebra import parity_matrix
-from ._description import Description, Track, identify
+from ._description import Description, Track
 from ._layout import copies_between_runs, description_packets, run_order, summarize
-from ._packets import HEADER_BYTES, make_packet
+from ._packets import HEADER_BYTES, checksum, make_packet
 from ._plan import Settings, plan
 from ._planes import pack
 from ._reports import ContainerError, ContainerInfo
 from ._tracks import Meter, message_batches
+
+# Adding this rounds a double, and leaves the integer in the low 51 bits of its representation.
+_ROUNDER = 1.5 * 2**52
 
 
 def protect(
@@ -40,7 +43,7 @@ def protect(
     description = plan(source, settings, meter)
     compressed = description.to_bytes()
     offsets = _write_descriptions(output, description, b"".join(description_packets(compressed)))
-    file_id = identify(compressed)
+    file_id = checksum(compressed)
     for stripes in encode(source, description, file_id, meter, threads, may_change=True):
         for row, packets in enumerate(zip(*stripes, strict=True)):
             output.seek(offsets[row])
@@ -78,15 +81,15 @@ def encode(
     """Yield all stripes in order and in batches, each stripe as its n packets."""
     stripe = 0
     for track in description.tracks:
-        digest = hashlib.sha256()
+        digest = xxhash.xxh3_128()
         for stored, message in message_batches(source, track, workers):
             if may_change:
-                digest.update(stored)
+                digest.update(stored.data)
             yield _encode_batch(message, track, file_id, stripe, workers)
             stripe += message.shape[1]
             if track.role != "flags":
                 meter.advance(len(stored) * track.stream.frame_bytes)
-        if may_change and not digest.hexdigest().startswith(track.digest):
+        if may_change and digest.hexdigest() != track.digest:
             raise ContainerError("the input changed while it was being read")
 
 
@@ -100,7 +103,8 @@ def _encode_batch(
     def encode_stripe(which: slice) -> None:
         rows = message[:, which.start]
         parity = matrix @ rows.astype(np.float64)
-        levels = np.rint(parity, out=parity).astype(np.int64)
+        parity += _ROUNDER
+        levels = parity.view(np.int64)
         payloads = [*pack(rows, coding.message_bits), *pack(levels, coding.parity_bits)]
         numbered = enumerate(payloads, (first_stripe + which.start) * coding.n)
         stripes[which.start] = [make_packet(file_id, number, row) for number, row in numbered]

@@ -1,12 +1,11 @@
 """Finding packets in a file that may have lost, gained or changed any bytes."""
 
 import io
-import zlib
 from collections.abc import Iterator
 from typing import TypeAlias
 
 from .._io import File
-from ._packets import HEADER_BYTES, MAGIC, MAX_PAYLOAD_BYTES, VERSION, Header, read_header
+from ._packets import HEADER_BYTES, MAGIC, MAX_PAYLOAD_BYTES, VERSION, Header, checksum, read_header
 from ._reports import ContainerError
 
 # What is left of a packet, from worst to best. A corrupt packet fails its checksum but has the next
@@ -80,18 +79,15 @@ def scan(file: File) -> Iterator[Found]:
         position = window.next_header(start, end)
         wasted += end - position if affordable else 0
         whole = position == end and (end == window.size or window.header(end) is not None)
-        if (
-            not affordable
-            and position == end
-            and is_intact(header, window.read(start, end - start))
-        ):
+        unchecked = position == end and not affordable
+        if unchecked and is_intact(header, window.read(start, header.length)):
             yield header, start, INTACT
         else:
             yield header, start, CORRUPT if whole else TORN
 
 
 def is_intact(header: Header, payload: bytes | memoryview) -> bool:
-    return len(payload) == header.length and zlib.crc32(payload) == header.checksum
+    return len(payload) == header.length and checksum(payload) == header.checksum
 
 
 def is_container(file: File) -> bool:

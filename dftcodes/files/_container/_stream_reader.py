@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ._conceal import Batch
 from ._frames import from_stored
 from ._index import Index
@@ -37,7 +39,7 @@ class StreamReader:
         exact = track.role == "exact"
         samples = from_stored(stored, track.stream) if exact else dequantize(stored, track)
         if missing is not None:
-            missing = missing.reshape(*samples.shape, -1).any(axis=-1)
+            missing = np.asarray(missing.reshape(*samples.shape, -1).any(axis=-1))
             samples[missing] = 0
         for flags in self.tracks[1:]:
             taken = apply_flags(samples, flags.read(self._step // 4)[0])

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -44,22 +44,24 @@ class Stripe:
     def parity(self, rows: Array) -> Array:
         """Stored parity, as float64 in units of the parity step; 0 where it is lost."""
         coding = self.track.coding
-        joined = b"".join([self._padded(coding.k + row) for row in rows.tolist()])
-        width = coding.parity_bits * self.track.packet_samples // 8
-        return unpack(np.frombuffer(joined, np.uint8).reshape(-1, width), coding.parity_bits)
+        packed = self._packed((coding.k + rows).tolist(), coding.parity_bits)
+        return unpack(packed, coding.parity_bits)
 
     def load_message(self) -> None:
         coding = self.track.coding
-        joined = b"".join([self._padded(row) for row in range(coding.k)])
-        packed = np.frombuffer(joined, np.uint8).reshape(coding.k, -1)
+        packed = self._packed(range(coding.k), coding.message_bits)
         if coding.lossy:
             self.message[:] = unpack(packed, coding.message_bits)
         else:
             self.message[:] = packed.view(coding.message_dtype)
 
-    def _padded(self, row: int) -> bytes | memoryview:
-        payload, size = self.payloads[row], self.track.payload_bytes[row]
-        return payload if len(payload) == size else bytes(payload).ljust(size, b"\0")
+    def _packed(self, rows: Iterable[int], bits: int) -> Array:
+        size = bits * self.track.packet_samples // 8
+        payloads = [self.payloads[row] for row in rows]
+        padded = [
+            each if len(each) == size else bytes(each).ljust(size, b"\0") for each in payloads
+        ]
+        return np.frombuffer(b"".join(padded), np.uint8).reshape(-1, size)
 
 
 def decode_stripe(stripe: Stripe) -> Outcome:
@@ -100,9 +102,9 @@ def is_sure(plan: Solver, coding: Coding) -> bool:
 
 
 def solve(plan: Solver, coding: Coding, message: Array, checks: Array) -> Array:
-    """The erased rows as whole numbers in range. `message` holds zeros in those rows."""
+    """The erased rows as whole numbers in range."""
     values = (plan.from_parity * coding.parity_step) @ checks
-    values -= plan.from_message @ message.astype(np.float64)
+    values -= plan.from_message @ message.astype(np.float64, copy=False)
     return to_levels(values, coding)
 
 
@@ -113,7 +115,6 @@ def to_levels(values: Array, coding: Coding) -> Array:
 
 def _erase(stripe: Stripe, plan: Solver, checks: Array) -> Outcome:
     coding, message = stripe.track.coding, stripe.message
-    message[plan.erased] = 0
     message[plan.erased] = solve(plan, coding, message, checks)
     bounds = error_bounds(plan, coding)
     usable = bounds < max(coding.tolerated_error, _USEFUL_ERROR)

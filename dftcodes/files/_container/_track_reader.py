@@ -1,12 +1,11 @@
 """Reading a track's stored frames in order, repairing its stripes on the way."""
 
-import hashlib
-
 import numpy as np
+import xxhash
 
 from ..._arguments import Array, Mask
 from ..._parallel import run_pieces
-from ._frames import gather
+from ._frames import empty_rows, gather
 from ._index import Index
 from ._scan import INTACT, LOST
 from ._stripe import Outcome, Stripe, decode_stripe
@@ -22,14 +21,14 @@ class TrackReader:
         self._index, self._workers = index, workers
         self._first_stripe = index.description.first_stripes[number]
         self._stripes_read, self._frames_left = 0, self.track.frames
-        self._digest = hashlib.sha256()
+        self._digest = xxhash.xxh3_128()
         # Decoded beyond the frames asked for: bytes of the k rows, and which of them are missing.
         self._rows = np.empty((self.track.coding.k, 0), np.uint8)
         self._missing: Mask | None = None
 
     @property
     def matches_hash(self) -> bool:
-        return self._digest.hexdigest().startswith(self.track.digest)
+        return self._digest.hexdigest() == self.track.digest
 
     def read(self, frames: int) -> tuple[Array, Mask | None]:
         """The next stored frames, a multiple of k or all that remain, and their missing bytes."""
@@ -40,7 +39,7 @@ class TrackReader:
             self._decode(-((self._rows.shape[1] - width) // self.track.stripe_width))
         stored = gather(self._rows[:, :width], frame_bytes)[:frames]
         self._rows = self._rows[:, width:]
-        self._digest.update(stored)
+        self._digest.update(stored.data)
         if self._missing is None:
             return stored, None
         missing, rest = self._missing[:, :width], self._missing[:, width:]
@@ -50,7 +49,7 @@ class TrackReader:
     def _decode(self, count: int) -> None:
         """Append `count` stripes to the rows."""
         coding, kept, width = self.track.coding, self._rows.shape[1], self.track.stripe_width
-        rows = np.empty((coding.k, kept + count * width), np.uint8)
+        rows = empty_rows(coding.k, kept + count * width)
         rows[:, :kept] = self._rows
         messages = rows[:, kept:].view(coding.message_dtype).reshape(coding.k, count, -1)
         stripes = [self._fetch(self._stripes_read + i, messages[:, i]) for i in range(count)]

@@ -1,5 +1,6 @@
 """Reading a source as the stored frames and the stripes of a track."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..._arguments import Array
 from .._contents import Progress, Source
 from ._description import Track
-from ._frames import deal, to_stored
+from ._frames import deal, dealt_width, empty_rows, to_stored
 from ._quantizer import make_flags, quantize
 
 BATCH_BYTES = 2**20
@@ -38,9 +39,11 @@ def read_stored(source: Source, track: Track, start: int, stop: int) -> Array:
 
 
 def frames_per_batch(track: Track) -> int:
-    """A multiple of k frames that makes about a batch."""
+    """A multiple of k frames that makes about a batch, and whole stripes if it can."""
     bytes_read = track.frame_bytes * (32 if track.role == "flags" else 1)
-    return max(BATCH_BYTES // (bytes_read * track.coding.k), 1) * track.coding.k
+    groups = max(BATCH_BYTES // (bytes_read * track.coding.k), 1)
+    whole = track.stripe_width // math.gcd(track.stripe_width, track.frame_bytes)
+    return (groups // whole * whole or groups) * track.coding.k
 
 
 def message_batches(source: Source, track: Track, workers: int) -> Iterator[tuple[Array, Array]]:
@@ -50,10 +53,11 @@ def message_batches(source: Source, track: Track, workers: int) -> Iterator[tupl
     rest = np.empty((k, 0), np.uint8)
     for start in range(0, track.frames, step):
         stored = read_stored(source, track, start, start + step)
-        rows = deal(stored, k)
-        last = start + step >= track.frames
-        padding = np.zeros((k, -(rest.shape[1] + rows.shape[1]) % width if last else 0), np.uint8)
-        rows = np.concatenate([rest, rows, padding], axis=1)
+        kept = rest.shape[1]
+        filled = kept + dealt_width(stored, k)
+        rows = empty_rows(k, filled + (-filled % width if start + step >= track.frames else 0))
+        rows[:, :kept] = rest
+        deal(stored, rows[:, kept:])
         stripes = rows.shape[1] // width
         message = rows[:, : stripes * width].view(track.coding.message_dtype)
         rest = rows[:, stripes * width :]
