@@ -6,50 +6,54 @@ Wiener estimate for a signal of spectrum S, and becomes the band limit where S i
 estimated from the last answer, starting from straight lines.
 """
 
-import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from .._arguments import Array, Mask
+from ._fill_spectrum import estimate_spectra
 
-_FLOOR = 1e-12  # of S, relative to its peak: it bounds the condition number of every solve
-_NARROW_BINS = 3
-_WIDE_BINS = 41
 _FEWEST_ROUNDS = 3  # on noisy signals, further rounds fit S to the errors of the last answer
-_MOST_ROUNDS = 12
-_PROGRESS = 2.0  # another round is worth its cost while the predicted error falls by this factor
+_MOST_ROUNDS = 20
+_PROGRESS = 3.0  # another round is worth its cost while the predicted error falls by this factor
 
 
-@dataclasses.dataclass(frozen=True)
-class Restored:
-    """Frames with every sample set, and each sample's predicted share of error in the variance."""
+class Restored(NamedTuple):
+    """Three arrays of one shape.
+
+    `values` has every sample set. `misfit` is the error of predicting a sample from all the
+    others. `doubt` is the predicted variance of its error, as a share of the signal's.
+    """
 
     values: Array
+    misfit: Array
     doubt: Array
 
 
-def taper(size: int) -> Array:
-    return np.sin(np.pi * (np.arange(size) + 0.5) / size)
+def taper(size: int, band: float | None) -> Array:
+    """A sine wastes the fewest samples. A band-limited signal deserves one that leaks less."""
+    return np.sin(np.pi * (np.arange(size) + 0.5) / size) ** (1 if band is None else 3)
 
 
-def restore_frames(frames: Array, band: float | None, judged: Mask) -> Restored:
+def restore_frames(frames: Array, window: Array, band: float | None, judged: Mask) -> Restored:
     """Fill the NaN of (count, size) frames. `doubt` is zero outside the `judged` frames."""
     unknown = np.isnan(frames)
-    window = taper(frames.shape[1])
     trend = _trend(frames, unknown, window)
     residual = _join_with_lines(frames - trend, unknown)
     scale = np.abs(residual).max(axis=1, keepdims=True)
     scale[scale < np.finfo(float).tiny] = 0.0
     tapered = residual * (window / np.where(scale > 0, scale, np.inf))
-    spectra = _iterate(tapered, unknown, band, np.flatnonzero(scale))
-    values = tapered / window * scale + trend
+    weights, misfit = _iterate(tapered, unknown, band, np.flatnonzero(scale))
+    restoring = scale / window
+    values = tapered * restoring + trend
     doubt = np.zeros(frames.shape)
     for row in np.flatnonzero(judged & (scale[:, 0] > 0)):
-        detail = np.var(values[row] - trend[row])
-        share = detail / max(detail + np.var(trend[row]), np.finfo(float).tiny)
-        doubt[row, unknown[row]] = share * _error_share(spectra[row], unknown[row])
-    return Restored(values, doubt)
+        detail = np.mean(np.abs(tapered[row]) ** 2)
+        sloping = np.mean(np.abs((trend[row] - trend[row].mean()) * window) ** 2)
+        share = detail / (detail + min(sloping**0.5 / scale[row, 0], 1e100) ** 2)
+        doubt[row, unknown[row]] = share * _error_share(weights[row], unknown[row])
+    return Restored(values, misfit * restoring, doubt)
 
 
 def _trend(frames: Array, unknown: Mask, window: Array) -> Array:
@@ -74,59 +78,31 @@ def _join_with_lines(frames: Array, unknown: Mask) -> Array:
     return frames
 
 
-def _iterate(tapered: Array, unknown: Mask, band: float | None, active: Array) -> Array:
-    """Improve the `active` frames in place, and return the spectrum that each one last used."""
+def _iterate(
+    tapered: Array, unknown: Mask, band: float | None, active: Array
+) -> tuple[Array, Array]:
+    """Improve the `active` frames in place, and return their last weights 1 / S and misfits."""
     count, size = tapered.shape
     real = tapered.dtype.kind == "f"
     forward = scipy.fft.rfft if real else scipy.fft.fft
     inverse = scipy.fft.irfft if real else scipy.fft.ifft
-    spectra = np.ones((count, size // 2 + 1 if real else size))
-    precision = np.zeros(count)
+    positions = [np.flatnonzero(gaps) for gaps in unknown]
+    transforms = forward(tapered)
+    weights = np.ones(transforms.shape)
     for done in range(_MOST_ROUNDS):
+        fresh = 1 / estimate_spectra(transforms[active], size, band)
+        if done >= _FEWEST_ROUNDS:
+            going = fresh.mean(axis=1) > _PROGRESS * weights[active].mean(axis=1)
+            active, fresh = active[going], fresh[going]
         if not active.size:
             break
-        transform = forward(tapered[active])
-        spectrum = _smooth_spectrum(transform.real**2 + transform.imag**2, size, band)
-        weights = 1 / spectrum
-        before, precision[active] = precision[active], weights.mean(axis=1)
-        if done >= _FEWEST_ROUNDS:
-            going = precision[active] > _PROGRESS * before
-            active, transform, weights = active[going], transform[going], weights[going]
-        spectra[active] = 1 / weights
-        kernels, gradients = inverse(weights, size), inverse(transform * weights, size)
+        weights[active] = fresh
+        kernels, gradients = inverse(fresh, size), inverse(transforms[active] * fresh, size)
         for row, kernel, gradient in zip(active, kernels, gradients, strict=True):
-            positions = np.flatnonzero(unknown[row])
-            tapered[row, positions] -= _solve(_factor(kernel, positions), gradient[positions])
-    return spectra
-
-
-def _smooth_spectrum(power: Array, size: int, band: float | None) -> Array:
-    """Average over many bins where the spectrum is noise-like, and over few around its peaks."""
-    edges = "wrap" if power.shape[1] == size else "mirror"
-    wide_bins = min(_WIDE_BINS, size // 16 * 2 + 1)
-    power = power + _FLOOR * power.max(axis=1, keepdims=True) + 1e-100
-    if band is not None:
-        _flatten_outside(power, size, band)
-    narrow = _average(power, _NARROW_BINS, edges)
-    contrast = np.log(_average(power, wide_bins, edges) / narrow)
-    roughness = _average(contrast**2, wide_bins, edges)
-    smooth: Array = narrow * np.exp(contrast / (1 + roughness))
-    return smooth
-
-
-def _flatten_outside(power: Array, size: int, band: float) -> None:
-    """Treat all that lies outside the band, past the taper's main lobe, as white noise."""
-    bins = np.arange(power.shape[1])
-    outside = np.minimum(bins, size - bins) > band * size / 2 + 2
-    if outside.any():
-        power[:, outside] = power[:, outside].mean(axis=1, keepdims=True)
-
-
-def _average(rows: Array, bins: int, edges: str) -> Array:
-    # A direct sum: a running one would bury the spectrum's floor in the round-off of its peaks.
-    weights = np.hanning(bins + 2)[1:-1]
-    averaged: Array = scipy.ndimage.correlate1d(rows, weights / weights.sum(), mode=edges)  # type: ignore[call-overload]
-    return averaged
+            at = positions[row]
+            tapered[row, at] -= _solve(_factor(kernel, at), gradient[at])
+        transforms[active] = forward(tapered[active])
+    return weights, inverse(transforms * (weights / weights.mean(axis=1, keepdims=True)), size)
 
 
 def _factor(kernel: Array, positions: Array) -> Array:
@@ -136,17 +112,17 @@ def _factor(kernel: Array, positions: Array) -> Array:
 
 
 def _solve(factor: Array, right: Array) -> Array:
-    (potrs,) = scipy.linalg.get_lapack_funcs(("potrs",), (factor,))
+    potrs = scipy.linalg.lapack.dpotrs if factor.dtype.kind == "f" else scipy.linalg.lapack.zpotrs
     # The transpose is the conjugate's upper factor, already in the order that LAPACK wants.
     solution: Array = potrs(factor.T, right.conj())[0].conj()
     return solution
 
 
-def _error_share(spectrum: Array, unknown: Mask) -> Array:
+def _error_share(weights: Array, unknown: Mask) -> Array:
     """The variance of each unknown sample's error, as a share of the signal's."""
     size = unknown.size
-    inverse = scipy.fft.ifft if spectrum.size == size else scipy.fft.irfft
-    factor = _factor(inverse(1 / spectrum, size), np.flatnonzero(unknown))
-    (trtri,) = scipy.linalg.get_lapack_funcs(("trtri",), (factor,))
-    share: Array = (np.abs(trtri(factor.T)[0]) ** 2).sum(axis=1) / spectrum.mean()
+    inverse = scipy.fft.ifft if weights.size == size else scipy.fft.irfft
+    factor = _factor(inverse(weights, size), np.flatnonzero(unknown))
+    trtri = scipy.linalg.lapack.dtrtri if factor.dtype.kind == "f" else scipy.linalg.lapack.ztrtri
+    share: Array = (np.abs(trtri(factor.T)[0]) ** 2).sum(axis=1) / np.mean(1 / weights)
     return share

@@ -5,23 +5,20 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
-import scipy
 
 from .._arguments import Array, Mask
 from .._parallel import run_pieces
-from ._fill_frames import restore_frames, taper
-from ._fill_gaps import Bridge, Reader, cover, find_bridges, find_runs, merge_runs
+from ._fill_cubic import blend_with_cubic
+from ._fill_frames import Restored, restore_frames, taper
+from ._fill_gaps import Bridge, Reader, cover, find_bridges, find_runs
+from ._fill_grid import LARGEST_FRAME, frame_sizes, frame_starts
 
 PIECE = 2**17
-# Each frame size, and the gap length from which its finer spectrum repays its cost.
-_FRAME_SIZES = {1024: 1, 2048: 4, 4096: 24, 8192: 192}
-_MARGIN = max(_FRAME_SIZES) + 2048
-_MOST_UNKNOWNS = 1536
-_OVERHANG = 512  # frames reach this far past the series' ends, so that no sample is tapered away
+_MARGIN = LARGEST_FRAME + 2048
 _BATCH_VALUES = 2**15
 _ALWAYS_TRUSTED = 64  # the longest gap that is never reported, where known samples are plenty
 _SCARCE = 0.25
-_MOST_DOUBT = 0.1
+_MOST_DOUBT = 0.25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,42 +89,11 @@ def _fill_channel(
     inside = slice(wanted.start - first, wanted.stop - first)
     gaps = find_runs(unknown)
     gaps = gaps[(gaps[:, 1] > inside.start) & (gaps[:, 0] < inside.stop)]
-    sizes = _frame_sizes(gaps, unknown, excerpt.length)
+    sizes = frame_sizes(gaps, unknown, excerpt.length)
     filled, unrestored = values.copy(), [bridged - first]
     for size in np.unique(sizes):
         unrestored.append(_fill_gaps(excerpt, gaps[sizes == size], int(size), band, filled))
-    return filled[inside], cover(merge_runs(np.concatenate(unrestored)), values.size)[inside]
-
-
-def _frame_sizes(gaps: Array, unknown: Mask, length: int) -> Array:
-    """For each gap, the largest frame that suits it and holds few enough other unknowns."""
-    lengths = gaps[:, 1] - gaps[:, 0]
-    counted = np.append(0, np.cumsum(unknown))
-    affordable = np.clip(16 * lengths, 128, _MOST_UNKNOWNS)
-    sizes = np.where(lengths > 512, 2048, 1024)  # every frame must hold a known sample
-    for size, shortest in _FRAME_SIZES.items():
-        at = np.flatnonzero((lengths >= shortest) & (sizes < size))
-        low, high = np.clip(
-            gaps[at].sum(axis=1) // 2 + [[-size // 2], [size // 2]], 0, unknown.size
-        )
-        sizes[at[counted[high] - counted[low] <= affordable[at]]] = size
-    whole = scipy.fft.next_fast_len(max(length + min(length, 2 * _OVERHANG), 16), real=True)
-    return np.minimum(sizes, whole)
-
-
-def _frame_starts(gaps: Array, size: int, length: int) -> Array:
-    """Those frames of the series' own half-overlapping grid that reach one of the gaps."""
-    overhang = min(size // 4, _OVERHANG)
-    travel = length + 2 * overhang - size
-    if travel <= 0:
-        return np.array([(length - size) // 2])
-    hop = travel / -(-travel // (size // 2))
-    low, high = (gaps[0, 0] - size + overhang) / hop, (gaps[-1, 1] + overhang) / hop
-    steps = np.arange(max(int(low), 0), min(int(high) + 1, round(travel / hop)) + 1)
-    starts = np.rint(steps * hop).astype(int) - overhang
-    ended = np.searchsorted(gaps[:, 1], starts, side="right")
-    reaching: Array = starts[np.searchsorted(gaps[:, 0], starts + size) > ended]
-    return reaching
+    return filled[inside], cover(np.concatenate(unrestored), values.size)[inside]
 
 
 def _fill_gaps(
@@ -141,8 +107,9 @@ def _fill_gaps(
     np.ldexp(parts, -exponent, out=parts)
     long = gaps[:, 1] - gaps[:, 0] > min(_ALWAYS_TRUSTED, excerpt.length // 4)
     suspect = cover(gaps[long] + size, padded.size)
-    starts = _frame_starts(gaps + excerpt.first, size, excerpt.length) - excerpt.first + size
-    values, doubt = _blend_frames(padded, suspect, starts, size, band)
+    starts = frame_starts(gaps + excerpt.first, size, excerpt.length) - excerpt.first + size
+    values, misfit, doubt = _blend_frames(padded, suspect, starts, size, band)
+    blend_with_cubic(padded, values, misfit, gaps + size)
     positions = np.flatnonzero(cover(gaps, excerpt.values.size))
     with np.errstate(over="ignore"):
         found = np.ldexp(values[positions + size].view(np.float64), exponent)
@@ -154,21 +121,24 @@ def _fill_gaps(
 
 def _blend_frames(
     padded: Array, suspect: Mask, starts: Array, size: int, band: float | None
-) -> tuple[Array, Array]:
+) -> Restored:
     """Average the frames' answers, each trusted most at its centre."""
     values, doubt, total = np.zeros_like(padded), np.zeros(padded.size), np.zeros(padded.size)
-    weight = taper(size) ** 4
+    misfit = np.zeros_like(padded)
+    window = taper(size, band)
+    weight = window * taper(size, None) ** 3
     batch = _BATCH_VALUES // size
     for at in range(0, starts.size, batch):
         spans = [slice(start, start + size) for start in starts[at : at + batch]]
         frames = np.array([padded[span] for span in spans])
         scarce = 1 - np.isnan(frames) @ weight / weight.sum() < max(_SCARCE, band or 0)
         judged = scarce | np.array([suspect[span].any() for span in spans])
-        restored = restore_frames(frames, band, judged)
+        restored = restore_frames(frames, window, band, judged)
         for row, span in enumerate(spans):
             values[span] += weight * restored.values[row]
+            misfit[span] += weight * restored.misfit[row]
             total[span] += weight
             if judged[row]:
                 doubt[span] += weight * restored.doubt[row] * (scarce[row] | suspect[span])
     total[total == 0] = 1
-    return values / total, doubt / total
+    return Restored(values / total, misfit / total, doubt / total)

@@ -1,0 +1,52 @@
+"""Which frames a gap is solved in: their size, and where they start."""
+
+import numpy as np
+import scipy
+
+from .._arguments import Array, Mask
+
+LARGEST_FRAME = 8192
+# Each larger frame, and the gap length from which its finer spectrum repays its cost.
+_SHORTEST_GAP = {2048: 4, 4096: 24, LARGEST_FRAME: 192}
+_USUAL_UNKNOWNS = 208  # a solve costs the cube of the unknowns in its frame
+_MOST_UNKNOWNS = 1536
+_OVERHANG = 1024  # frames reach past the series' ends, so that no sample is tapered away
+
+
+def frame_sizes(gaps: Array, unknown: Mask, length: int) -> Array:
+    """For each gap, the largest frame that suits it and holds few enough other unknowns."""
+    lengths = gaps[:, 1] - gaps[:, 0]
+    counted = np.append(0, np.cumsum(unknown))
+
+    def unknowns_around(some: Array, size: int) -> Array:
+        ends = some.sum(axis=1) // 2 + np.array([[-size // 2], [size // 2]])
+        low, high = np.clip(ends, 0, unknown.size)
+        count: Array = counted[high] - counted[low]
+        return count
+
+    crowd = np.median(unknowns_around(gaps, 1024)) if gaps.size else 0
+    usual = 1024 if crowd <= _USUAL_UNKNOWNS else 512 if crowd <= 3 * _USUAL_UNKNOWNS else 256
+    # At twice the gap's length, every frame that reaches the gap holds a known sample too.
+    sizes = np.maximum(usual, 2 ** np.ceil(np.log2(2 * lengths)).astype(int))
+    affordable = np.clip(16 * lengths, 128, _MOST_UNKNOWNS)
+    for size, shortest in _SHORTEST_GAP.items():
+        at = np.flatnonzero((lengths >= shortest) & (sizes < size))
+        sizes[at[unknowns_around(gaps[at], size) <= affordable[at]]] = size
+    whole = scipy.fft.next_fast_len(max(length + min(length, 2 * _OVERHANG), 16), real=True)
+    return np.minimum(sizes, whole)
+
+
+def frame_starts(gaps: Array, size: int, length: int) -> Array:
+    """Those frames of the series' own half-overlapping grid that reach one of the gaps."""
+    overhang = min(size // 4, _OVERHANG)
+    travel = length + 2 * overhang - size
+    if travel <= 0:
+        return np.array([(length - size) // 2])
+    hops = -(-travel // (size // 2))
+    hop = travel / hops
+    low, high = (gaps[0, 0] - size + overhang) / hop, (gaps[-1, 1] + overhang) / hop
+    steps = np.arange(max(int(low), 0), min(int(high) + 1, hops) + 1)
+    starts = np.rint(steps * hop).astype(int) - overhang
+    ended = np.searchsorted(gaps[:, 1], starts, side="right")
+    reaching: Array = starts[np.searchsorted(gaps[:, 0], starts + size) > ended]
+    return reaching
