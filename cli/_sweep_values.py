@@ -1,0 +1,51 @@
+"""Reading the lists and ranges of `dftcodes sweep` and `dftcodes plot`."""
+
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import typer
+
+_NAMED = ("locator", "field", "quantizer", "source", "channel")
+_WORDS = {"none": None, "true": True, "yes": True, "false": False, "no": False}
+_MAX_RANGE = 100_000
+
+
+def parse_code(text: str) -> tuple[int, int]:
+    try:
+        n, k = map(int, text.split(","))
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} is not N,K; repeat the flag for several codes", param_hint="--code"
+        ) from None
+    return n, k
+
+
+def parse_values(name: str, texts: list[str], flag: str | None = None) -> list[Any]:
+    """The values of the setting `name` in comma-separated `texts`."""
+    values: list[Any] = []
+    for text in texts:
+        is_file = name == "source" and Path(text).is_file()
+        for item in [text] if is_file else map(str.strip, text.split(",")):
+            try:
+                values += [item] if name in _NAMED else _expand(item)
+            except (ValueError, OverflowError):
+                raise typer.BadParameter(
+                    f"{item!r} is not a value, or a rising range FIRST:LAST[:STEP] "
+                    f"of at most {_MAX_RANGE} values",
+                    param_hint=flag or f"--{name.replace('_', '-')}",
+                ) from None
+    return values
+
+
+def _expand(item: str) -> list[Any]:
+    if item.lower() in _WORDS:
+        return [_WORDS[item.lower()]]
+    # Exact decimals, so that 0:0.3:0.1 ends on the same 0.3 as a list would.
+    numbers = [Fraction(repr(float(part))) for part in item.split(":")]
+    if len(numbers) > 1:
+        first, last, step = numbers if len(numbers) > 2 else [*numbers, Fraction(1)]
+        if step <= 0 or not 0 <= last - first < step * _MAX_RANGE:
+            raise ValueError(item)
+        numbers = [first + index * step for index in range((last - first) // step + 1)]
+    return [int(number) if number.denominator == 1 else float(number) for number in numbers]

@@ -1,0 +1,122 @@
+"""Names and digests for a user's own channel, source or locator.
+
+A digest covers code and data but not file names, line numbers or addresses, so it survives
+restarting a script or a notebook and changes when the object's behaviour may have.
+"""
+
+import dataclasses
+import functools
+import hashlib
+import re
+import sys
+import types
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_LIBRARIES = {"dftcodes", "numpy", "scipy", *sys.stdlib_module_names}
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+_MAX_LABEL = 200
+_MAX_DEPTH = 12
+
+
+@dataclass(frozen=True)
+class Custom:
+    """A user's object, with its label in the table and the digest that identifies it."""
+
+    value: Any = dataclasses.field(compare=False)
+    label: str
+    digest: str
+
+    @classmethod
+    def of(cls, value: Any, label: str | None = None) -> "Custom":
+        text = _label(value) if label is None else str(label)
+        printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+        digest = hashlib.sha256("\0".join(_describe(value, ())).encode(errors="replace"))
+        return cls(value, printable[:_MAX_LABEL].strip() or "unnamed", digest.hexdigest())
+
+
+def _label(value: Any) -> str:
+    for attribute in ("name", "__name__"):
+        if isinstance(name := getattr(value, attribute, None), str):
+            return name
+    has_repr = "__repr__" in {name for kind in type(value).__mro__[:-1] for name in vars(kind)}
+    return _ADDRESS.sub("", repr(value)) if has_repr else type(value).__name__
+
+
+def _describe(value: Any, path: tuple[int, ...]) -> Iterator[str]:
+    if id(value) in path or len(path) > _MAX_DEPTH:
+        return
+    if isinstance(stated := getattr(value, "fingerprint", None), str):
+        yield stated
+    elif value is None or isinstance(value, str | bytes | int | float | complex | np.generic):
+        yield repr(value)
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    elif isinstance(value, set | frozenset):
+        yield from sorted("".join(_describe(item, path)) for item in value)
+    else:
+        yield type(value).__qualname__
+        for part in _parts(value):
+            yield from _describe(part, (*path, id(value)))
+
+
+def _parts(value: Any) -> list[Any]:
+    """What an object's behaviour depends on."""
+    if isinstance(value, list | tuple | np.ndarray):
+        return list(value)
+    if isinstance(value, dict):
+        return list(value.items())
+    if isinstance(value, types.ModuleType | types.BuiltinFunctionType | np.ufunc):
+        return [value.__name__]
+    if isinstance(value, types.CodeType):
+        return [value.co_code, value.co_consts, value.co_names]
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, types.MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, type | types.FunctionType):
+        if _is_installed(value):
+            return [value.__qualname__, getattr(value, "__wrapped__", None)]
+        return _class_parts(value) if isinstance(value, type) else _function_parts(value)
+    if dataclasses.is_dataclass(value):
+        return [type(value), *(getattr(value, f.name, None) for f in dataclasses.fields(value))]
+    if hasattr(value, "__wrapped__"):  # a compiled or cached function
+        return [value.__wrapped__]
+    state = getattr(value, "__dict__", None)
+    if state is None:
+        return [type(value), _ADDRESS.sub("", repr(value))]
+    # A library's private attributes are caches, or follow from its public ones.
+    own = not _is_installed(type(value))
+    return [type(value), {name: item for name, item in state.items() if own or name[0] != "_"}]
+
+
+def _function_parts(function: types.FunctionType) -> list[Any]:
+    code, known = function.__code__, function.__globals__
+    used = {name: known[name] for name in sorted(_names(code)) if name in known}
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    return [code, function.__defaults__, function.__kwdefaults__, enclosed, used]
+
+
+def _class_parts(kind: type) -> list[Any]:
+    members = [
+        member.fget if isinstance(member, property) else member
+        for name, member in vars(kind).items()
+        if name in ("__call__", "__init__") or not name.startswith(("__", "_abc_"))
+    ]
+    return [kind.__qualname__, kind.__bases__, members]
+
+
+def _names(code: types.CodeType) -> set[str]:
+    inner = (_names(item) for item in code.co_consts if isinstance(item, types.CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _is_installed(definition: type | types.FunctionType) -> bool:
+    module = definition.__module__ or ""
+    if module == "__main__":
+        return False
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    return module.partition(".")[0] in _LIBRARIES or "-packages" in file

@@ -1,0 +1,103 @@
+"""The rival: quantize the message, then protect its words with Reed-Solomon.
+
+Its n words go out as levels of the DFT code's own quantizer, so both send n * bits bits over
+the same range, and the same random numbers damage both.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import channels
+from .._arguments import Array, Mask
+from ..channels._quantizers import real_parts
+from ._links import DFTLink
+from ._point import Point
+from ._reed_solomon import ReedSolomon
+from ._trials import Trial, squared_error
+
+
+class ReedSolomonLink:
+    """A block that fails keeps its surviving message symbols, with zero for the erased ones.
+
+    Words are held as (blocks, length, parts): a complex block is two codewords.
+    """
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+        self._dft = DFTLink(point)
+        line = self._dft.quantizer
+        assert isinstance(line, channels.Quantizer)
+        self._line = line
+        self._quantizer = self._dft.message_quantizer()
+        self._code = ReedSolomon(point.n, point.k, line.bits)
+
+    def run(self, chunk: int, count: int) -> tuple[Trial, float]:
+        """As `DFTLink.run`."""
+        k = self.point.k
+        source_rng, dither_rng, channel_rng = self.point.generators(chunk)
+        message = self._dft.messages(self.point.chunk, source_rng)
+        quantized = self._quantizer(message, dither_rng)
+        words = self._encode(np.atleast_3d(np.asarray(quantized.words)))
+        sent = self._modulate(words)
+        arrived = self._dft.channel(sent, channel_rng)
+        message, words, erased = message[:count], words[:count], arrived.erasures[:count]
+        values = real_parts(np.where(erased, 0, arrived.samples[:count]))
+        received = np.atleast_3d(self._line.encode(values))
+
+        started = time.thread_time()
+        decoded, ok = self._decode(received, erased)
+        seconds = time.thread_time() - started
+
+        intact = quantized.samples[:count]
+        dither = intact - _levels(self._quantizer, words[:, :k])
+
+        def estimate(found: Array, lost: Mask) -> Array:
+            return np.where(lost[:, :k], 0, _levels(self._quantizer, found[:, :k]) + dither)
+
+        errors = (received != words).any(axis=-1) & ~erased
+        # Any k sound symbols give the rest, so the decoder told the positions need not be run.
+        damaged = errors | erased
+        lost = damaged & (damaged.sum(axis=-1, keepdims=True) > self.point.n - k)
+        noise = quantized.noise_std
+        trials = Trial(
+            message=message,
+            sent=sent.samples[:count],
+            received=arrived.samples[:count],
+            decoded=estimate(decoded, erased & ~ok[:, None]),
+            errors=errors,
+            located=(decoded != received).any(axis=-1) & ~erased,
+            ok=ok,
+            error_std=np.where(ok, noise, math.nan),
+            predicted_mse=np.where(lost[:, :k], 1.0, noise**2).mean(axis=-1),
+            genie_mse=squared_error(estimate(words, lost), message),
+            overload_rate=quantized.overloads[:count].mean(axis=-1),
+            noise_std=arrived.noise_std,
+        )
+        return trials, seconds
+
+    def _encode(self, message: Array) -> Array:
+        return np.stack(_each_part(self._code.encode, message), axis=-1)
+
+    def _decode(self, received: Array, erased: Mask) -> tuple[Array, Mask]:
+        parts = _each_part(lambda words: self._code.decode(words, erased), received)
+        decoded, ok = zip(*parts, strict=True)
+        return np.stack(decoded, axis=-1), np.all(ok, axis=0)
+
+    def _modulate(self, words: Array) -> channels.Transmission:
+        levels = _levels(self._line, words)
+        return channels.Transmission.of(levels).changed(
+            levels, words=words if np.iscomplexobj(levels) else words[..., 0], quantizer=self._line
+        )
+
+
+def _each_part(function: Callable[[Array], Any], words: Array) -> list[Any]:
+    return [function(words[..., part]) for part in range(words.shape[-1])]
+
+
+def _levels(quantizer: channels.Quantizer, words: Array) -> Array:
+    parts = quantizer.decode(words)
+    return parts[..., 0] + 1j * parts[..., 1] if parts.shape[-1] == 2 else parts[..., 0]

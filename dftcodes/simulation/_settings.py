@@ -1,0 +1,142 @@
+"""The settings that a sweep can vary, and the check of one value of each."""
+
+import difflib
+import functools
+import os
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import channels
+from .._arguments import as_integer, as_number
+from ..coding import LOCATORS
+from ._fingerprint import Custom
+
+MAX_LENGTH = 2**22
+QUANTIZERS = ("mid-rise", "mid-tread", "dithered", "lloyd-max")
+ERASURES_ONLY = "none"
+REED_SOLOMON = "reed-solomon"
+
+
+def check_setting(name: str, value: Any) -> Any:
+    """Return `value` in the one form that the setting `name` keeps, or raise an error."""
+    if name in _OPTIONAL and (value is None or (isinstance(value, str) and value == "none")):
+        return None
+    return _CHECKS[name](name, value)
+
+
+def unknown(what: str, name: Any, known: Collection[str]) -> ValueError:
+    """The error for a misspelt name."""
+    close = difflib.get_close_matches(str(name), known, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+    return ValueError(f"unknown {what} {name!r}: {hint}")
+
+
+def make_source(source: str | Custom) -> channels.Source:
+    """The source that a checked setting stands for."""
+    if isinstance(source, Custom):
+        made: channels.Source = source.value
+        return made
+    name, _, correlation = source.partition(":")
+    if name == "gauss-markov":
+        return channels.GaussMarkovSource(float(correlation))
+    return channels.GaussianSource() if name == "gaussian" else channels.UniformSource()
+
+
+def is_source_name(text: str) -> bool:
+    """Whether `text` names a built-in source rather than a file."""
+    return text in ("gaussian", "uniform") or text.partition(":")[0] == "gauss-markov"
+
+
+def _source(name: str, value: Any) -> str | Custom:
+    if isinstance(value, str) and is_source_name(value):
+        return _gauss_markov(value) if value.startswith("gauss-markov") else value
+    if isinstance(value, str | os.PathLike):
+        value = _recording(Path(value))
+    custom = value if isinstance(value, Custom) else Custom.of(value)
+    if not isinstance(custom.value, channels.Source):
+        raise TypeError(f"{name} must be a name, a file or a Source, got {custom.value!r}")
+    return custom
+
+
+def _gauss_markov(text: str) -> str:
+    try:
+        correlation = float(text.partition(":")[2] or channels.GaussMarkovSource().correlation)
+    except ValueError:
+        raise ValueError(f"source must look like gauss-markov:0.9, got {text!r}") from None
+    return f"gauss-markov:{channels.GaussMarkovSource(correlation).correlation!r}"
+
+
+def _recording(path: Path) -> channels.Source:
+    if not path.exists():
+        raise ValueError(
+            f"source {str(path)!r} is neither a file nor gaussian, uniform or gauss-markov:RHO"
+        )
+    from ._recording import read_recording
+
+    return read_recording(path)
+
+
+def _locator(name: str, value: Any) -> str | Custom:
+    if isinstance(value, str):
+        return str(_choice([*LOCATORS, ERASURES_ONLY, REED_SOLOMON], name, value))
+    return _callable(name, value)
+
+
+def _callable(name: str, value: Any) -> Custom:
+    custom = value if isinstance(value, Custom) else Custom.of(value)
+    if not callable(custom.value):
+        raise TypeError(f"{name} must be callable, got {custom.value!r}")
+    return custom
+
+
+def _choice(known: Collection[str], name: str, value: Any) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise unknown(name, value, known)
+    return str(value)
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be true or false, got {value!r}")
+    return bool(value)
+
+
+def _code(name: str, value: Any) -> tuple[int, int]:
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise TypeError(f"{name} must be a pair (n, k) or a list of pairs, got {value!r}")
+    n = as_integer("n", value[0], 1, MAX_LENGTH)
+    return n, as_integer(f"k, for n = {n},", value[1], 1, n)
+
+
+def _number(low: float, high: float) -> Callable[[str, Any], float]:
+    return lambda name, value: as_number(name, value, low, high) + 0.0  # -0.0 becomes 0.0
+
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "code": _code,
+    "bits": functools.partial(as_integer, low=1, high=32),
+    "erasures": functools.partial(as_integer, low=0),
+    "errors": functools.partial(as_integer, low=0),
+    "locator": _locator,
+    "field": functools.partial(_choice, ("real", "complex")),
+    "systematic": _flag,
+    "source": _source,
+    "quantizer": functools.partial(_choice, QUANTIZERS),
+    "loading": _number(1e-3, 1e12),
+    "loss": _number(0, 1),
+    "burst": _number(0, 1e12),
+    "interleave": functools.partial(as_integer, low=1),
+    "bit_flips": _number(0, 1),
+    "impulses": _number(0, 1),
+    "middleton": _number(0, 1e6),
+    "amplitude": _number(0, 1e30),
+    "snr": _number(-300, 300),
+    "channel": _callable,
+    "known_count": _flag,
+    "known_noise": _flag,
+}
+_OPTIONAL = {"bits", "loading", "loss", "snr", "channel"}
+SETTINGS = tuple(_CHECKS)
