@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arguments import Array, as_integer
 from ..coding import DecodeResult, DFTCode
-from ._blocks import check_shape, from_blocks
+from ._blocks import check_shape, code_for, from_blocks
 from ._contents import DTYPES, MAX_CHANNELS
 from ._formats._arrays import Variable, frames_layout
 from ._formats._convert import audio_writer
@@ -84,10 +84,9 @@ def decode_codewords(
     check_output(output, force=force, source=path)
     loaded = load_codewords(path, variable, n, encoding=encoding, decimal=decimal)
     *batch, n = loaded.array.shape
-    field = "complex" if loaded.array.dtype.kind == "c" else "real"
-    if field == "complex" and dtype is not None and not dtype.startswith("complex"):
+    code = code_for(loaded.array, n, k, systematic, first_bin)
+    if code.field == "complex" and dtype is not None and not dtype.startswith("complex"):
         raise ValueError(f"the codewords are complex, and --dtype {dtype} is not")
-    code = DFTCode(n, k, field=field, systematic=systematic, first_bin=first_bin)
     shape = (*batch, k) if shape is None else tuple(as_integer("shape", size) for size in shape)
     check_shape(shape, math.prod(batch), k)
     result = code.decode(

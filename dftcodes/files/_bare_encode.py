@@ -6,10 +6,10 @@ import shlex
 
 import numpy as np
 
-from .._arguments import Array, as_samples
+from .._arguments import Array, as_integer
 from ..channels import UniformQuantizer
 from ..coding import DFTCode
-from ._blocks import to_blocks
+from ._blocks import code_for, count_blocks, to_blocks
 from ._contents import FormatError
 from ._formats._arrays import MAX_LOADED_BYTES
 from ._formats._whole import ARRAY_SUFFIXES, Loaded, check_array_name, load_message, save_array
@@ -89,9 +89,9 @@ def encode_codewords(
     loaded = load_message(
         path, variable, format, dtype=dtype, channels=channels, encoding=encoding, decimal=decimal
     )
-    field = "complex" if loaded.array.dtype.kind == "c" else "real"
-    code = DFTCode(n, k, field=field, systematic=systematic, first_bin=first_bin)
-    sent, noise_std = code.encode(_message(loaded.array, code)), None
+    _check_message(loaded.array, n, k)
+    code = code_for(loaded.array, n, k, systematic, first_bin)
+    sent, noise_std = code.encode(to_blocks(loaded.array, code.k)), None
     if bits is not None:
         peak = max(np.abs(sent.real).max(initial=0), np.abs(sent.imag).max(initial=0))
         quantized = UniformQuantizer(bits, float(peak) or 1.0, mid_tread=not peak)(sent)
@@ -100,18 +100,18 @@ def encode_codewords(
     return _report(loaded, code, len(sent), noise_std, path, output)
 
 
-def _message(array: Array, code: DFTCode) -> Array:
+def _check_message(array: Array, n: int, k: int) -> None:
     if missing := np.count_nonzero(~np.isfinite(array)):
         raise FormatError(
             f"{missing} samples are NaN or infinite, which bare codewords cannot carry: "
             "fill them first, or write a .dftc container"
         )
-    if (
-        max(array.size, 1) // code.k * code.n * 8 > MAX_LOADED_BYTES
-        or code.n * 8 > MAX_LOADED_BYTES
-    ):
-        raise ValueError("bare codewords are limited to 2 GiB: write a .dftc container")
-    return as_samples("the message", to_blocks(array, code.k))
+    blocks = count_blocks(array.shape, as_integer("k", k, low=1))
+    sample_bytes = 16 if array.dtype.kind == "c" else 8
+    if max(blocks, 1) * as_integer("n", n, low=1) * sample_bytes > MAX_LOADED_BYTES:
+        raise ValueError(
+            f"{blocks} blocks of n = {n} are above the limit of 2 GiB for bare codewords"
+        )
 
 
 def _report(

@@ -9,6 +9,16 @@ import math
 import numpy as np
 
 from .._arguments import Array
+from ..coding import DFTCode
+
+
+def code_for(samples: Array, n: int, k: int, systematic: bool, first_bin: int) -> DFTCode:
+    """The code over the samples' own field."""
+    if samples.dtype.kind == "c":
+        return DFTCode(n, k, "complex", systematic, first_bin)
+    if first_bin:
+        raise ValueError("--first-bin applies to complex samples, and these are real")
+    return DFTCode(n, k, "real", systematic)
 
 
 def to_blocks(array: Array, k: int) -> Array:
@@ -21,13 +31,17 @@ def to_blocks(array: Array, k: int) -> Array:
     return np.pad(channels, [(0, 0), (0, -channels.shape[1] % k)]).reshape(-1, k)
 
 
+def count_blocks(shape: tuple[int, ...], k: int) -> int:
+    size = math.prod(shape)
+    length = shape[_cut_axis(shape, k)] if shape else 1
+    return size and size // length * -(-length // k)
+
+
 def check_shape(shape: tuple[int, ...], blocks: int, k: int) -> None:
     """Refuse a shape that would not have been cut into this many blocks."""
     if any(length < 0 for length in shape):
         raise ValueError(f"shape must have no negative length, got {shape}")
-    size = math.prod(shape)
-    length = shape[_cut_axis(shape, k)] if shape else 1
-    needed = size and size // length * -(-length // k)
+    needed = count_blocks(shape, k)
     if needed != blocks:
         raise ValueError(f"shape {shape} takes {needed} blocks of k = {k}, but there are {blocks}")
 

@@ -47,7 +47,8 @@ def encode_file(
     force
         Overwrite an existing output.
     workers, progress
-        Threads, as in `scipy.fft`, and a function that is called with (done, total).
+        Threads, as in `scipy.fft`, and a function that is called with (done, total) as each
+        stage of the work advances.
 
     Returns
     -------
@@ -126,7 +127,7 @@ def decode_file(
     def sink_for(contents: Contents) -> AbstractContextManager[Sink]:
         target = restored_path(path, contents.name) if output is None else output
         check_output(target, force=force, source=path)
-        return open_sink(target, contents, force=force)
+        return open_sink(target, contents, force=force, progress=progress)
 
     with open_input(path) as file:
         return _container.restore(file, sink_for, progress=progress, workers=workers)

@@ -33,7 +33,7 @@ class SampleCoding:
     def decode(self, stored: Array) -> Array:
         """Bytes to values."""
         if self.law in ("mu-law", "a-law"):
-            return _levels(self.law).take(stored)
+            return np.asarray(_levels(self.law)[stored])
         if self.width == 1:
             return (stored ^ 0x80).view(np.int8)
         if self.bits is None:

@@ -1,15 +1,18 @@
 """Writing streams back as a file."""
 
 import contextlib
+import errno
+import functools
 import itertools
 import os
+import shutil
 import tempfile
 from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from ..._arguments import Array
-from .._contents import Contents, FormatError, require
+from .._contents import Contents, FormatError, Progress, require
 from .._io import File, PathLike, check_output, is_standard, open_output, suffix_of
 from ._convert import needs_conversion, plan_conversion
 from ._registry import FORMATS
@@ -17,23 +20,27 @@ from ._streams import FileSource, stored_reader
 
 
 @contextlib.contextmanager
-def open_sink(path: PathLike, contents: Contents, *, force: bool = False) -> Iterator["FileSink"]:
+def open_sink(
+    path: PathLike, contents: Contents, *, force: bool = False, progress: Progress | None = None
+) -> Iterator["FileSink"]:
     """Open an output for `contents`, which need not be trusted; "-" is standard output.
 
     A suffix that names another format converts to it, or is refused at once. The file appears,
-    whole, when `finish` is called.
+    whole, when `finish` is called; `progress` follows that last step.
     """
     check_contents(contents)
     check_output(path, force=force)
     # Beside the output, since the usual temporary folder is often small or held in memory.
-    folder = None if is_standard(path) else os.path.dirname(os.path.realpath(path))
+    folder = tempfile.gettempdir() if is_standard(path) else os.path.dirname(os.path.realpath(path))
+    if contents.nbytes > shutil.disk_usage(folder).free:
+        raise OSError(errno.ENOSPC, f"no room for {contents.nbytes} bytes of samples", folder)
     with contextlib.ExitStack() as stack:
         try:
             spool = stack.enter_context(tempfile.TemporaryFile(dir=folder))
         except OSError as error:
-            error.filename = folder or error.filename
+            error.filename = folder
             raise
-        yield FileSink(path, contents, spool, force)
+        yield FileSink(path, contents, spool, force, progress)
 
 
 def check_contents(contents: Contents) -> None:
@@ -50,12 +57,19 @@ def check_contents(contents: Contents) -> None:
 class FileSink:
     """Gathers the streams on disk, because a writer must know which of them can be trusted."""
 
-    def __init__(self, path: PathLike, contents: Contents, spool: File, force: bool) -> None:
-        self._path, self._spool, self._force = path, spool, force
+    def __init__(
+        self,
+        path: PathLike,
+        contents: Contents,
+        spool: File,
+        force: bool,
+        progress: Progress | None,
+    ) -> None:
+        self._path, self._spool, self._force, self._progress = path, spool, force, progress
         streams = contents.streams
         self._offsets = [0, *itertools.accumulate(stream.nbytes for stream in streams)]
-        self._written = [0] * len(streams)
-        readers = [stored_reader(spool, self._offsets[i], s) for i, s in enumerate(streams)]
+        self._written, self._bytes_read = [0] * len(streams), 0
+        readers = [functools.partial(self._read, stream) for stream in range(len(streams))]
         self._source = FileSource(contents, readers)
         converts = needs_conversion(contents, suffix_of(path))
         self._conversion = plan_conversion(self._source, suffix_of(path)) if converts else None
@@ -80,3 +94,11 @@ class FileSink:
             write, notes = self._conversion
             write(file)
             return notes
+
+    def _read(self, stream: int, start: int, stop: int) -> Array:
+        described, total = self._source.contents.streams[stream], self._offsets[-1]
+        frames = stored_reader(self._spool, self._offsets[stream], described)(start, stop)
+        self._bytes_read += frames.nbytes
+        if self._progress is not None:
+            self._progress(min(self._bytes_read, total), total)
+        return frames

@@ -8,7 +8,14 @@ import pytest
 import scipy.io
 import soundfile
 
-from dftcodes.files._contents import Contents, FormatError, pieces, safe_name
+from dftcodes.files._contents import (
+    MAX_TOTAL_BYTES,
+    Contents,
+    FormatError,
+    byte_stream,
+    pieces,
+    safe_name,
+)
 from dftcodes.files._formats import open_sink, open_source
 
 SUFFIXES = [".wav", ".flac", ".npy", ".npz", ".mat", ".csv"]
@@ -104,6 +111,12 @@ def test_nothing_appears_unless_the_sink_finishes(sample):
         with pytest.raises(ValueError, match="not complete"):
             sink.finish()
     assert list(sample.parent.iterdir()) == [sample]
+
+
+def test_contents_larger_than_the_disk_are_refused_at_once(tmp_path):
+    contents = Contents("bytes", "a", {}, (byte_stream("bytes", MAX_TOTAL_BYTES),))
+    with pytest.raises(OSError, match="no room"), open_sink(tmp_path / "a", contents):
+        pytest.fail("the sink opened")
 
 
 @pytest.mark.parametrize("option", [{"dtype": "int16"}, {"channels": 2}, {"format": "mp3"}])

@@ -1,0 +1,142 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import soundfile
+
+import dftcodes as dc
+
+
+def undo(run, encode_line):
+    """Run `encode`, then the command that it prints. Returns the name of what that wrote."""
+    return run(run(encode_line).out.splitlines()[-1] + " --json").json["output"]
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".npz", ".mat", ".csv", ".tsv"])
+@pytest.mark.parametrize("flags", ["", "--systematic"])
+def test_the_printed_command_undoes_encode(run, rng, suffix, flags):
+    samples = rng.integers(-(2**15), 2**15, (2, 101), dtype=np.int16)
+    np.save("a b.npy", samples)
+    back = np.load(undo(run, f"encode 'a b.npy' -o '-c w{suffix}' -n 9 -k 4 {flags}"))
+    np.testing.assert_array_equal(back, samples, strict=True)
+
+
+@pytest.mark.parametrize("shape", [(), (0,), (5,), (3, 24), (24, 3), (2, 30, 2)])
+def test_any_shape_is_restored(run, rng, shape):
+    samples = rng.normal(size=shape)
+    np.save("a.npy", samples)
+    back = np.load(undo(run, "encode a.npy -o c.npy"))
+    np.testing.assert_allclose(back, samples, atol=1e-13, strict=True)
+
+
+@pytest.mark.parametrize("name", ["a.wav", "a.flac"])
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24"])
+def test_audio_is_restored(run, rng, name, subtype):
+    soundfile.write(name, rng.uniform(-1, 1, (100, 2)), 8000, subtype)
+    back = undo(run, f"encode {name} -o c.npy")
+    assert (soundfile.info(back).samplerate, soundfile.info(back).subtype) == (8000, subtype)
+    assert np.array_equal(soundfile.read(back)[0], soundfile.read(name)[0])
+
+
+@pytest.mark.parametrize("suffix", [".mat", ".csv"])
+def test_complex_codewords_are_the_librarys(run, rng, suffix):
+    message = rng.normal(size=(5, 6)) + 1j * rng.normal(size=(5, 6))
+    np.save("a.npy", message)
+    back = np.load(undo(run, f"encode a.npy -o c{suffix} -n 13 -k 6 --first-bin -2"))
+    np.testing.assert_allclose(back, message, atol=1e-13)
+    mat = suffix == ".mat"
+    sent = (
+        scipy.io.loadmat("c.mat")["codewords"]
+        if mat
+        else np.loadtxt("c.csv", complex, delimiter=",")
+    )
+    assert np.array_equal(sent, dc.DFTCode(13, 6, "complex", first_bin=-2).encode(message))
+
+
+def test_quantized_codewords_follow_the_noise_law(run, rng):
+    message = rng.normal(size=(400, 24))
+    np.save("a.npy", message)
+    back = np.load(undo(run, "encode a.npy -o c.npy --bits 8"))
+    levels = np.unique(np.load("c.npy"))
+    expected = np.diff(levels).min() * np.sqrt(24 / 32 / 12)
+    assert len(levels) <= 256
+    assert np.std(back - message) == pytest.approx(expected, rel=0.05)
+
+
+@pytest.fixture
+def message(run, rng):
+    message = rng.normal(size=(60, 33))
+    np.save("sent.npy", dc.DFTCode(64, 33).encode(message))
+    return message
+
+
+def test_decode_finds_the_channels_impulses(run, message):
+    line = "channel sent.npy -o got.mat --impulses 0.02 --loss 0.03 --snr 140 --seed 1 --json"
+    truth = run(line).json
+    found = run("decode got.mat -k 33 -o out.npy --json").json
+    assert sum(map(len, truth["errors"])) > 30
+    assert (found["errors"], found["erasures"]) == (truth["errors"], truth["erasures"])
+    assert found["noise_std"] == pytest.approx(truth["noise_std"], rel=0.2)
+    assert np.abs(np.load("out.npy") - message).max() < 1e-4
+
+
+def test_a_failed_block_exits_3_and_is_named(run, message):
+    received = np.load("sent.npy")
+    received[7, :40] = np.nan
+    np.save("got.npy", received)
+    assert "DEGRADED  blocks 7" in run("decode got.npy -k 33", status=3).out
+    found = np.load("got.decoded.npy")
+    assert np.isfinite(found).all()
+    np.testing.assert_allclose(np.delete(found, 7, 0), np.delete(message, 7, 0), atol=1e-12)
+
+
+def test_the_seed_repeats_a_channel(run, message):
+    seed = run("channel sent.npy -o a.npy --burst 5 --bit-flips 0.001 --json").json["seed"]
+    run(f"channel sent.npy -o b.npy --burst 5 --bit-flips 0.001 --seed {seed}")
+    assert Path("a.npy").read_bytes() == Path("b.npy").read_bytes()
+    assert np.isnan(np.load("a.npy")).sum(axis=1).min() == 5
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_a_table_from_pandas_with_erased_columns(run, message, index):
+    pandas = pytest.importorskip("pandas")
+    received = np.load("sent.npy")
+    received[:, [0, 20, 63]] = np.nan
+    pandas.DataFrame(received).to_csv("got.csv", index=index)
+    run("decode got.csv -k 33 -o out.npy")
+    np.testing.assert_allclose(np.load("out.npy"), message, atol=1e-11)
+
+
+def test_a_workspace_needs_the_variable_named(run, message):
+    scipy.io.savemat("got.mat", {"rx": np.load("sent.npy"), "tx": message, "k": 33})
+    assert "--variable" in run("decode got.mat -k 33", status=1).err
+    run("decode got.mat -k 33 --variable rx")
+    np.testing.assert_allclose(scipy.io.loadmat("got.decoded.mat")["message"], message, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "cause"),
+    [
+        ("decode sent.npy", 2, "-k"),
+        ("decode sent.npy -k 65", 1, "65"),
+        ("decode sent.npy -k 33 -n 32", 1, "not (blocks, 32)"),
+        ("decode sent.npy -k 33 --shape 100", 1, "takes 4 blocks"),
+        ("decode sent.npy -k 33 --shape many", 2, "--shape"),
+        ("decode sent.npy -k 33 -o a.wav", 1, "--rate"),
+        ("decode sent.npy -k 33 -o a.npy --rate 8000", 1, "--rate applies"),
+        ("decode sent.npy -k 33 -o a.txt", 1, "must end in"),
+        ("decode sent.npy -k 33 --locator guess", 1, "guess"),
+        ("decode sent.npy -k 33 --first-bin 2", 1, "complex"),
+        ("decode sent.npy -k 33 --variable x", 1, "--variable applies"),
+        ("channel sent.npy -o a.dftc --loss 0.1", 1, "must end in"),
+        ("channel sent.npy -o a.npy --impulse-size 2", 2, "--impulses"),
+        ("encode gaps.npy -o a.npy", 1, "NaN"),
+        ("encode sent.npy -o a.npy -n 900000000 -k 2", 1, "900000000"),
+        ("info sent.npy", 1, "--samples"),
+    ],
+)
+def test_refusals(run, message, tmp_path, line, status, cause):
+    np.save("gaps.npy", [1, np.nan])
+    assert cause in run(line, status).err
+    assert {path.name for path in tmp_path.iterdir()} == {"sent.npy", "gaps.npy"}

@@ -1,0 +1,130 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import soundfile
+
+
+@pytest.fixture
+def tone(run):
+    samples = np.rint(9000 * np.sin(0.01 * np.arange(60_000)[:, None] * [1, 3])).astype(np.int16)
+    soundfile.write("tone.wav", samples, 8000)
+    return samples
+
+
+def test_a_recording_survives_packet_loss(run, recordings):
+    run(f"encode '{recordings}/voice.wav' -o a.dftc")
+    assert run("channel a.dftc -o b.dftc --loss 0.05 --seed 1 --json").json["lost_packets"] > 0
+    assert "exact, confirmed by hash" in run("decode b.dftc -o out.wav").out
+    assert Path("out.wav").read_bytes() == (recordings / "voice.wav").read_bytes()
+    assert Path("a.dftc").stat().st_size <= 2 * Path("out.wav").stat().st_size
+
+
+SAVERS = {
+    "a.npy": lambda rng: np.save("a.npy", np.asfortranarray(rng.normal(size=(3, 900)), ">f4")),
+    "a.npz": lambda rng: np.savez("a.npz", t=2**62 + np.arange(99), x=[np.nan, np.inf, 1j], s="a"),
+    "a.mat": lambda rng: scipy.io.savemat("a.mat", {"x": rng.normal(size=(99, 2)), "s": "text"}),
+    "a.csv": lambda rng: Path("a.csv").write_text("day;x\n" + "Mon;1,50\nTue;\n" * 50, "utf-16"),
+    "a.pdf": lambda rng: Path("a.pdf").write_bytes(rng.bytes(5000)),
+    "empty.wav": lambda rng: Path("empty.wav").touch(),
+    "none.wav": lambda rng: soundfile.write("none.wav", np.zeros((0, 2)), 8000),
+    "one.wav": lambda rng: soundfile.write("one.wav", [0.5], 8000, "PCM_24"),
+    "square.wav": lambda rng: soundfile.write("square.wav", np.int16([32767, -32768] * 999), 8000),
+}
+
+
+@pytest.mark.parametrize("name", SAVERS)
+def test_each_format_comes_back_under_its_own_name(run, rng, name):
+    SAVERS[name](rng)
+    original = Path(name).read_bytes()
+    run(f"encode {name}")
+    Path("far").mkdir()
+    run(f"channel {name}.dftc -o far/b.dftc --loss 0.05 --seed 2")
+    assert run("decode far/b.dftc --json").json["exact"]
+    assert Path("far", name).read_bytes() == original
+
+
+def test_past_capacity_the_length_is_kept_and_the_ranges_are_named(run, tone):
+    run("encode tone.wav -o a.dftc")
+    run("channel a.dftc -o b.dftc --loss 0.3 --seed 1")
+    assert "affected" in run("info b.dftc", status=3).out
+    report = run("decode b.dftc -o out.wav --json", status=3).json
+    promised = np.ones(len(tone), bool)
+    for start, stop in report["streams"][0]["affected"]:
+        promised[start:stop] = False
+    found = soundfile.read("out.wav", dtype="int16")[0]
+    assert report["degraded"] and found.shape == tone.shape
+    assert np.array_equal(found[promised], tone[promised])
+
+
+def test_bits_keep_their_bound_and_leave_times_exact(run, rng):
+    table = np.column_stack([np.arange(500) / 7, rng.normal(size=500), 1e6 * rng.normal(size=500)])
+    np.savetxt("a.csv", table, delimiter=",", header="time,x,y", comments="")
+    run("encode a.csv -o a.dftc --bits 10")
+    bounds = run("decode a.dftc -o b.csv --json").json["streams"][1]["error_bounds"]
+    errors = np.abs(np.loadtxt("b.csv", delimiter=",", skiprows=1) - table).max(axis=0)
+    assert errors[0] == 0 and 0 < errors[1] <= bounds[0] < 1 < errors[2] <= bounds[1]
+
+
+def test_decode_converts_and_says_what_is_left_out(run, tone):
+    run("encode tone.wav -o a.dftc")
+    assert "8000 Hz" in run("decode a.dftc -o out.npy").err
+    assert np.array_equal(np.load("out.npy"), tone)
+    run("decode a.dftc -o out.mat")
+    assert scipy.io.loadmat("out.mat")["rate"] == 8000
+    run("encode out.npy -o b.dftc")
+    assert "no sample rate" in run("decode b.dftc -o b.wav", status=1).err
+    assert not Path("b.wav").exists()
+
+
+def test_info_writes_nothing(run, tone, tmp_path):
+    run("encode tone.wav -o a.dftc -n 20 -k 16")
+    before = set(tmp_path.iterdir())
+    report = run("info a.dftc --json").json
+    assert (report["info"]["n"], report["info"]["survivable_losses"]) == (20, 4)
+    assert "60,000 x 2 int16, from -9000 to 9000" in run("info --samples tone.wav").out
+    assert set(tmp_path.iterdir()) == before
+
+
+def test_only_force_overwrites_and_never_the_input(run, tone):
+    run("encode tone.wav -o a.dftc")
+    assert "--force" in run("encode tone.wav -o a.dftc", status=1).err
+    assert "--force" in run("decode a.dftc", status=1).err
+    run("decode a.dftc --force")
+    assert "overwrite the input" in run("channel a.dftc -o ./a.dftc --loss 1 -f", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "cause"),
+    [
+        ("encode absent.wav", 1, "absent.wav: No such file"),
+        ("encode . -o b.dftc", 1, "directory"),
+        ("encode tone.wav -o absent/b.dftc", 1, "no such directory"),
+        ("encode tone.wav -o b.wav", 1, ".dftc"),
+        ("encode tone.wav -n 8 -k 9", 1, "9"),
+        ("encode tone.wav --dtype int16", 1, "--dtype applies to raw"),
+        ("encode a.dftc --bits 8", 1, "--bits needs samples"),
+        ("encode a.dftc --dtype object", 1, "--dtype must be"),
+        ("encode tone.wav --systematic", 2, "--systematic"),
+        ("encode tone.wav -o b.npy --packet-samples 9", 2, "--packet-samples"),
+        ("decode tone.wav -o b.wav", 1, "container"),
+        ("decode a.dftc -k 24", 2, "-k"),
+        ("decode a.dftc --max-errors 0", 2, "--max-errors"),
+        ("channel a.dftc -o b.dftc --snr 0", 2, "--snr"),
+        ("channel a.dftc -o b.dftc --loss 2", 1, "2"),
+        ("channel a.dftc", 2, "--output"),
+        ("info tone.wav", 1, "container"),
+        ("info a.dftc --decimal ,", 2, "--samples"),
+    ],
+)
+def test_refusals_name_the_cause_and_leave_nothing(run, tone, tmp_path, line, status, cause):
+    run("encode tone.wav -o a.dftc")
+    assert cause in run(line, status).err
+    assert {path.name for path in tmp_path.iterdir()} == {"tone.wav", "a.dftc"}
+
+
+def test_demo_leaves_nothing(run, tone, tmp_path):
+    assert "exact, confirmed by hash" in run("demo").out
+    assert "tone.wav" in run("demo tone.wav").out
+    assert [path.name for path in tmp_path.iterdir()] == ["tone.wav"]
