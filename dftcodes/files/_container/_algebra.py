@@ -5,6 +5,7 @@ The closed form gives every coefficient a small relative error, which the promis
 rests on, and it needs only NumPy, which lets a small file decode before SciPy could load.
 """
 
+import contextlib
 import functools
 from typing import NamedTuple
 
@@ -59,10 +60,18 @@ def parity_matrix(n: int, k: int) -> Array:
 def solver(n: int, k: int, erased_rows: bytes) -> Solver:
     """Plan the repair of a stripe, given the bytes of a mask of its n rows."""
     mask = np.frombuffer(erased_rows, bool)
-    erased, checks = np.flatnonzero(mask[:k]), np.flatnonzero(~mask[k:])
+    erased, checks = mask[:k].nonzero()[0], (~mask[k:]).nonzero()[0]
     matrix = parity_matrix(n, k)[checks]
-    inverse = np.linalg.pinv(matrix[:, erased])
+    inverse = _left_inverse(matrix[:, erased])
     from_message = inverse @ matrix
     leak = abs(from_message[:, erased] - np.eye(len(erased))).sum(axis=1)
     from_message[:, erased] = 0
     return Solver(erased, checks, inverse, from_message, abs(inverse).sum(axis=1), leak)
+
+
+def _left_inverse(matrix: Array) -> Array:
+    if matrix.shape[0] == matrix.shape[1]:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            # Solving for the rows keeps inverse @ matrix, which is what leaks, near the identity.
+            return np.linalg.inv(matrix.T).T
+    return np.linalg.pinv(matrix)

@@ -7,9 +7,9 @@ import numpy as np
 from ..._arguments import Array, Mask, as_integer, as_number
 from .._contents import Progress
 from .._io import File, read_at, size_of
-from ._packets import HEADER_BYTES, VERSION
+from ._packets import HEADER_BYTES
 from ._reports import DamageReport
-from ._scan import no_packets, scan
+from ._scan import scan_file
 from ._tracks import BATCH_BYTES, Meter
 
 
@@ -61,10 +61,7 @@ def damage(
 
 def _packet_edges(file: File) -> Array:
     """Where each packet starts, and last the file's size. Stray bytes go with a neighbour."""
-    found = ((location - HEADER_BYTES, header.version) for header, location, _ in scan(file))
-    starts, versions = np.fromiter(found, (np.int64, 2)).T
-    if not (versions == VERSION).any():
-        raise no_packets(int(versions.max(initial=0)))
+    starts = scan_file(file)["location"] - HEADER_BYTES
     return np.concatenate([[0], starts[1:], [size_of(file)]])
 
 

@@ -10,6 +10,8 @@ from .._contents import Stream
 from ._description import sample_bytes
 from ._reports import ContainerError
 
+_TILE_BYTES = 2**17
+
 
 def to_stored(samples: Array, stream: Stream) -> Array:
     """(frames, channels) samples as (frames, frame_bytes) little-endian bytes."""
@@ -78,7 +80,7 @@ def deal(stored: Array, rows: Array) -> Array:
     k, item = len(rows), _as_one_item(stored.shape[1])
     groups, spare = divmod(len(stored), k)
     frames, dealt = stored.view(item)[:, 0], rows[:, : dealt_width(stored, k)].view(item)
-    dealt[:, :groups] = frames[: groups * k].reshape(groups, k).T
+    _copy_in_tiles(dealt[:, :groups].T, frames[: groups * k].reshape(groups, k))
     rows[:, groups * stored.shape[1] :] = 0
     if spare:
         dealt[:spare, groups] = frames[groups * k :]
@@ -87,8 +89,17 @@ def deal(stored: Array, rows: Array) -> Array:
 
 def gather(rows: Array, frame_bytes: int) -> Array:
     """Undo `deal`, keeping the padding."""
-    frames = np.ascontiguousarray(rows.view(_as_one_item(frame_bytes)).T)
+    dealt = rows.view(_as_one_item(frame_bytes)).T
+    frames = np.empty(dealt.shape, dealt.dtype)
+    _copy_in_tiles(frames, dealt)
     return frames.view(rows.dtype).reshape(-1, frame_bytes)
+
+
+def _copy_in_tiles(target: Array, source: Array) -> None:
+    """Copy (groups, k) frames, a few groups at a time: a transposition passes over them k times."""
+    step = max(_TILE_BYTES // (source.shape[1] * source.itemsize), 1)
+    for start in range(0, len(source), step):
+        target[start : start + step] = source[start : start + step]
 
 
 def _as_one_item(size: int) -> str:

@@ -1,25 +1,21 @@
 """From packets found in any order to one container's description and a table of its packets."""
 
-import array
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
 from ..._arguments import Array
-from ._description import MAX_COMPRESSED_BYTES, MAX_PACKETS, Description
+from ._description import MAX_COMPRESSED_BYTES, Description
 from ._layout import PIECE_BYTES
-from ._packets import DESCRIPTION_FLAG, HEADER_BYTES, VERSION, checksum
+from ._packets import DESCRIPTION_FLAG, HEADER_BYTES, checksum
 from ._reports import ContainerError
-from ._scan import INTACT, LOST, TORN, Found, no_packets
+from ._scan import INTACT, LOST, TORN
 
 # Returns the payload at a location, given its length; less if the input ends first.
 Fetch: TypeAlias = Callable[[int, int], bytes | memoryview]
 
-_FIELDS = ("length", "file_id", "number", "checksum", "state")
-_RECORD = np.dtype([(name, np.uint32) for name in _FIELDS])
-_MAX_FOUND = 2 * MAX_PACKETS
 _MAX_VOTERS = 63
 # A few bytes must not be able to claim terabytes of output.
 _MAX_CLAIM_RATIO, _FREE_CLAIM_BYTES = 64, 2**20
@@ -40,12 +36,12 @@ class Index:
     skipped_bytes: int
 
 
-def build_index(found: Iterable[Found], fetch: Fetch, input_bytes: int) -> Index:
-    records, locations = _collect(found)
+def build_index(records: Array, fetch: Fetch, input_bytes: int) -> Index:
+    """Index the FOUND records of an input."""
     sizes = records["length"] * (records["state"] > TORN) + HEADER_BYTES
     ours = records["file_id"] == _choose_file(records["file_id"], sizes)
     describing = ours & (records["number"] >= DESCRIPTION_FLAG)
-    compressed = _assemble(records[describing], locations[describing], fetch)
+    compressed = _assemble(records[describing], fetch)
     description = Description.from_bytes(compressed)
     claimed = description.packet_bytes
     if claimed > _MAX_CLAIM_RATIO * input_bytes + _FREE_CLAIM_BYTES:
@@ -65,27 +61,12 @@ def build_index(found: Iterable[Found], fetch: Fetch, input_bytes: int) -> Index
         len(compressed),
         fetch,
         states=table(records["state"].astype(np.uint8)),
-        locations=table(locations),
+        locations=table(records["location"]),
         checksums=table(records["checksum"]),
         duplicate_packets=len(fitting) - len(best),
         foreign_packets=len(records) - len(fitting) - int(describing.sum()),
         skipped_bytes=max(input_bytes - int(sizes.sum()), 0),
     )
-
-
-def _collect(found: Iterable[Found]) -> tuple[Array, Array]:
-    fields, locations, newest_version = array.array("I"), array.array("q"), 0
-    for header, location, state in found:
-        if header.version != VERSION:
-            newest_version = max(newest_version, header.version)
-        elif len(locations) == _MAX_FOUND:
-            raise ContainerError(f"the input has more than {_MAX_FOUND} packets")
-        else:
-            fields.extend((*header[1:], state))
-            locations.append(location)
-    if not locations:
-        raise no_packets(newest_version)
-    return np.frombuffer(fields, _RECORD), np.frombuffer(locations, np.int64)
 
 
 def _choose_file(file_ids: Array, sizes: Array) -> int:
@@ -114,7 +95,7 @@ def _best_copies(records: Array, candidates: Array) -> Array:
     return best
 
 
-def _assemble(records: Array, locations: Array, fetch: Fetch) -> bytes:
+def _assemble(records: Array, fetch: Fetch) -> bytes:
     """Join the pieces of the description, each from its best copy."""
     count = 1 + (int(records["number"][0]) >> 16 & 0x7FFF) if len(records) else 1
     if count * PIECE_BYTES > MAX_COMPRESSED_BYTES:
@@ -124,17 +105,17 @@ def _assemble(records: Array, locations: Array, fetch: Fetch) -> bytes:
     numbers = (DESCRIPTION_FLAG | (count - 1) << 16) + np.arange(count + 1)
     edges = np.searchsorted(records["number"][order], numbers)
     copies = np.split(order, edges)[1:-1]
-    compressed = b"".join(_piece(records[each], locations[each], fetch) for each in copies)
+    compressed = b"".join(_piece(records[each], fetch) for each in copies)
     if checksum(compressed) != records["file_id"][0]:
         raise ContainerError("the container's description does not match its packets")
     return compressed
 
 
-def _piece(records: Array, locations: Array, fetch: Fetch) -> bytes:
+def _piece(records: Array, fetch: Fetch) -> bytes:
     """An intact copy, or else what most of the damaged copies say of each bit."""
     if len(records):
         length = int(records["length"][0])
-        voters = locations[: 1 if records["state"][0] == INTACT else _MAX_VOTERS].tolist()
+        voters = records["location"][: 1 if records["state"][0] == INTACT else _MAX_VOTERS].tolist()
         copies = b"".join(bytes(fetch(at, length)).ljust(length, b"\0") for at in voters)
         bits = np.unpackbits(np.frombuffer(copies, np.uint8)).reshape(len(voters), 8 * length)
         piece = np.packbits(bits.sum(axis=0) > len(voters) // 2).tobytes()

@@ -100,7 +100,7 @@ class Search:
             self._settle_if_consistent(blocks, message, erased)
             return
         # Coarse parity cannot vouch for whole numbers, so the decoder's own verdict has to do.
-        good = result.ok & (result.error_std < coding.tolerated_error / 4)
+        good = result.ok & (result.error_std < coding.promised_error / 4)
         good &= ~erased[~self.bad].any(axis=0)
         self._stripe.message[:, blocks[good]] = message[:, good]
         self.settled[blocks[good]] = True

@@ -1,6 +1,6 @@
 """An array to packets and back, for a transport of your own."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,12 @@ from .._contents import Contents, Progress
 from .._formats._arrays import MAX_LOADED_BYTES, Layout, stream_dtype
 from ._index import build_index
 from ._layout import copies_between_runs, description_packets, run_order
-from ._packets import HEADER_BYTES, checksum, read_header
+from ._packets import HEADER_BYTES, checksum
 from ._plan import Settings, plan
 from ._protect import encode
 from ._reports import ContainerError, RestoreReport
 from ._restore import decode
-from ._scan import CORRUPT, INTACT, TORN, Found, is_intact
+from ._scan import scan_packets
 from ._tracks import Meter
 
 
@@ -98,24 +98,15 @@ def from_packets(
     if isinstance(packets, bytes | bytearray | memoryview):
         raise TypeError("packets must be a list of packets; decode_file reads a joined container")
     received = [each if type(each) is bytes else bytes(memoryview(each)) for each in packets]
-    payloads = [memoryview(packet)[HEADER_BYTES:] for packet in received]
-    found, size = _parse(received, payloads), sum(map(len, received))
-    index = build_index(found, lambda number, length: payloads[number][:length], size)
+
+    def fetch(place: int, length: int) -> memoryview:
+        return memoryview(received[place])[HEADER_BYTES : HEADER_BYTES + length]
+
+    index = build_index(scan_packets(received), fetch, sum(map(len, received)))
     contents = index.description.contents
     sink = _ArraySink(contents)
     report = decode(index, sink, Meter(progress, contents.nbytes), threads)
     return sink.array, report
-
-
-def _parse(packets: list[bytes], payloads: list[memoryview]) -> Iterator[Found]:
-    for number, (packet, payload) in enumerate(zip(packets, payloads, strict=True)):
-        header = read_header(packet[:HEADER_BYTES])
-        if header is None:
-            continue
-        if is_intact(header, payload[: header.length]):
-            yield header, number, INTACT
-        else:
-            yield header, number, CORRUPT if len(payload) == header.length else TORN
 
 
 class _ArraySource:

@@ -39,6 +39,14 @@ def make_packet(file_id: int, number: int, payload: Any) -> bytes:
 
 def read_header(raw: bytes) -> Header | None:
     """Parse 24 bytes, of which up to two bits may be wrong. None if they are no header."""
+    repaired = repair_header(raw)
+    if repaired is None:
+        return None
+    _, packed, file_id, number, payload_checksum = _FIELDS.unpack_from(repaired)
+    return Header(packed & 0xFF, packed >> 8, file_id, number, payload_checksum)
+
+
+def repair_header(raw: bytes) -> bytes | None:
     if len(raw) != HEADER_BYTES:
         return None
     syndrome = zlib.crc32(raw) ^ _CRC_RESIDUE
@@ -48,10 +56,7 @@ def read_header(raw: bytes) -> Header | None:
         if flips is None:
             return None
         raw = (int.from_bytes(raw) ^ flips).to_bytes(HEADER_BYTES)
-    magic, packed, file_id, number, payload_checksum = _FIELDS.unpack_from(raw)
-    if magic != MAGIC:
-        return None
-    return Header(packed & 0xFF, packed >> 8, file_id, number, payload_checksum)
+    return raw if raw.startswith(MAGIC) else None
 
 
 @functools.cache

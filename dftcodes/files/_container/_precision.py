@@ -11,8 +11,8 @@ from ._algebra import parity_matrix, row_positions, sines
 
 MAX_PARITY_BITS = 48  # further bits would hold only round-off
 
-# Rounding needs an error below 1/2. The rest is kept for the round-off of the pseudo-inverse.
-_ROUNDING_BUDGET = 0.45
+# The share of the promised error that parity noise may take. The rest is for the solver's leak.
+_BUDGET = 0.9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,15 +42,15 @@ class Coding:
         return self.parity_step / 2 + round_off * headroom(self.n, self.k) * self.message_peak
 
     @property
-    def tolerated_error(self) -> float:
-        """The largest error of a repaired value that still keeps the promise."""
-        return max(self.message_peak / 4, 4.0) if self.lossy else _ROUNDING_BUDGET
+    def promised_error(self) -> float:
+        """A repaired value keeps the promise if, before rounding, its error is less."""
+        return max(self.message_peak / 4, 4.0) if self.lossy else 0.5
 
     @property
     def survivable_losses(self) -> int:
         """How many of a stripe's packets may be lost, whichever they are."""
         errors = worst_gains(self.n, self.k) * self.parity_noise
-        return int(np.count_nonzero(errors < self.tolerated_error))
+        return int(np.count_nonzero(errors < _BUDGET * self.promised_error))
 
 
 @functools.lru_cache(maxsize=16)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 from ..._parallel import count_workers
@@ -12,12 +12,11 @@ from ._conceal import conceal
 from ._index import Index, build_index
 from ._layout import summarize
 from ._reports import RestoreReport, StreamReport
-from ._scan import INTACT, LOST, Found, scan
+from ._scan import INTACT, LOST, scan_file
 from ._stream_reader import StreamReader
 from ._tracks import Meter
 
 _SCAN_SHARE = 4  # finding the packets is shown as a quarter of the work
-_PROGRESS_STEP_BYTES = 2**22
 
 
 def restore(
@@ -100,13 +99,9 @@ def _open(file: File, progress: Progress | None) -> tuple[Index, Meter]:
     size = file.seek(0, io.SEEK_END)
     total = _SCAN_SHARE * size
 
-    def found() -> Iterator[Found]:
-        shown = 0
-        for packet in scan(file):
-            if progress is not None and packet[1] > shown + _PROGRESS_STEP_BYTES:
-                shown = packet[1]
-                progress(shown, total)
-            yield packet
+    def scanned(done: int, whole: int) -> None:
+        if progress is not None:
+            progress(done, total)
 
     def fetch(location: int, length: int) -> bytes:
         file.seek(location)
@@ -116,5 +111,5 @@ def _open(file: File, progress: Progress | None) -> tuple[Index, Meter]:
         if progress is not None:
             progress(size + (total - size) * done // whole, total)
 
-    index = build_index(found(), fetch, size)
+    index = build_index(scan_file(file, scanned), fetch, size)
     return index, Meter(decoded, max(index.description.contents.nbytes, 1))

@@ -1,19 +1,35 @@
 """Finding packets in a file that may have lost, gained or changed any bytes."""
 
 import io
+import itertools
 from collections.abc import Iterator
-from typing import TypeAlias
 
+import numpy as np
+
+from ..._arguments import Array
+from .._contents import Progress
 from .._io import File
-from ._packets import HEADER_BYTES, MAGIC, MAX_PAYLOAD_BYTES, VERSION, Header, checksum, read_header
+from ._packets import (
+    HEADER_BYTES,
+    MAGIC,
+    MAX_PAYLOAD_BYTES,
+    VERSION,
+    Header,
+    checksum,
+    read_header,
+    repair_header,
+)
 from ._reports import ContainerError
 
 # What is left of a packet, from worst to best. A corrupt packet fails its checksum but has the next
 # one right behind it, as after bit flips. A torn one has not, so its end is probably foreign.
 LOST, TORN, CORRUPT, INTACT = range(4)
 
-# A header, the location of its payload, and its state.
-Found: TypeAlias = tuple[Header, int, int]
+# The fields of a Header, the packet's state, and where its payload is.
+FOUND = np.dtype(
+    [*((name, np.uint32) for name in (*Header._fields, "state")), ("location", np.int64)]
+)
+MAX_FOUND = 2**24
 
 _WINDOW_BYTES = 2**22
 _PROBE_BYTES = 2**20
@@ -22,7 +38,8 @@ _PROBE_BYTES = 2**20
 class Window:
     """A seekable file, read a few megabytes at a time."""
 
-    def __init__(self, file: File) -> None:
+    def __init__(self, file: File, progress: Progress | None = None) -> None:
+        self._progress = progress
         self._file, self._start, self._data = file, 0, b""
         self.size = file.seek(0, io.SEEK_END)
 
@@ -54,12 +71,41 @@ class Window:
         if start < self._start or min(start + length, self.size) > self._start + len(self._data):
             self._file.seek(start)
             self._start, self._data = start, self._file.read(max(length, _WINDOW_BYTES))
+            if self._progress is not None:
+                self._progress(min(start, self.size), self.size)
         return start - self._start
 
 
-def scan(file: File) -> Iterator[Found]:
-    """Yield every packet in file order, in time linear in the file's size."""
-    window, position, wasted = Window(file), 0, 0
+def scan_file(file: File, progress: Progress | None = None) -> Array:
+    """Every packet of a seekable file in order, as FOUND records, in time linear in its size."""
+    walk = _walk(Window(file, progress))
+    found = np.fromiter(itertools.islice(walk, MAX_FOUND + 1), FOUND)
+    if len(found) > MAX_FOUND:
+        raise ContainerError(f"the input has more than {MAX_FOUND} packets")
+    return _of_this_version(found)
+
+
+def scan_packets(packets: list[bytes]) -> Array:
+    """Those of the separate `packets` that have a header. A location is a place in the list."""
+    headers = [repair_header(packet[:HEADER_BYTES]) for packet in packets]
+    places = [place for place, header in enumerate(headers) if header]
+    words = np.frombuffer(b"".join(filter(None, headers)), "<u4").reshape(-1, HEADER_BYTES // 4)
+    found = np.empty(len(places), FOUND)
+    found["length"], found["version"] = np.divmod(words[:, 1], 256)
+    found["file_id"], found["number"], found["checksum"] = words[:, 2:5].T
+    found["location"] = places
+    payloads = [
+        memoryview(packets[place])[HEADER_BYTES : HEADER_BYTES + length]
+        for place, length in zip(places, found["length"].tolist(), strict=True)
+    ]
+    right = found["checksum"] == np.fromiter(map(checksum, payloads), np.uint32)
+    whole = found["length"] == np.fromiter(map(len, payloads), np.uint32)
+    found["state"] = np.where(whole, np.where(right, INTACT, CORRUPT), TORN)
+    return _of_this_version(found)
+
+
+def _walk(window: Window) -> Iterator[tuple[int, ...]]:
+    position = wasted = 0
     while position < window.size:
         header = window.header(position)
         if header is None:
@@ -67,26 +113,26 @@ def scan(file: File) -> Iterator[Found]:
             continue
         start = position + HEADER_BYTES
         if header.version != VERSION:  # nothing else of another version can be understood
-            yield header, start, TORN
+            yield *header, TORN, start
             position = start
             continue
         position = end = start + header.length
         # Headers packed into each other's payloads could make checksums take quadratic time.
         affordable = wasted <= 2 * start + _WINDOW_BYTES
-        if affordable and is_intact(header, window.read(start, header.length)):
-            yield header, start, INTACT
+        if affordable and _is_intact(header, window.read(start, header.length)):
+            yield *header, INTACT, start
             continue
         position = window.next_header(start, end)
         wasted += end - position if affordable else 0
         whole = position == end and (end == window.size or window.header(end) is not None)
         unchecked = position == end and not affordable
-        if unchecked and is_intact(header, window.read(start, header.length)):
-            yield header, start, INTACT
+        if unchecked and _is_intact(header, window.read(start, header.length)):
+            yield *header, INTACT, start
         else:
-            yield header, start, CORRUPT if whole else TORN
+            yield *header, CORRUPT if whole else TORN, start
 
 
-def is_intact(header: Header, payload: bytes | memoryview) -> bool:
+def _is_intact(header: Header, payload: bytes) -> bool:
     return len(payload) == header.length and checksum(payload) == header.checksum
 
 
@@ -99,11 +145,14 @@ def is_container(file: File) -> bool:
     return found
 
 
-def no_packets(newest_version: int) -> ContainerError:
-    """The error for input without a packet that this version can read."""
-    if newest_version > VERSION:
-        return ContainerError(
-            f"the container has format version {newest_version}, and this dftcodes reads only "
+def _of_this_version(found: Array) -> Array:
+    readable = found["version"] == VERSION
+    if readable.any():
+        return found if readable.all() else found[readable]
+    newest = found["version"].max(initial=0)
+    if newest > VERSION:
+        raise ContainerError(
+            f"the container has format version {newest}, and this dftcodes reads only "
             f"version {VERSION}: upgrade dftcodes"
         )
-    return ContainerError("not a .dftc container: no packet was found")
+    raise ContainerError("not a .dftc container: no packet was found")

@@ -58,9 +58,7 @@ class Stripe:
     def _packed(self, rows: Iterable[int], bits: int) -> Array:
         size = bits * self.track.packet_samples // 8
         payloads = [self.payloads[row] for row in rows]
-        padded = [
-            each if len(each) == size else bytes(each).ljust(size, b"\0") for each in payloads
-        ]
+        padded = [raw if len(raw) == size else bytes(raw).ljust(size, b"\0") for raw in payloads]
         return np.frombuffer(b"".join(padded), np.uint8).reshape(-1, size)
 
 
@@ -72,7 +70,7 @@ def decode_stripe(stripe: Stripe) -> Outcome:
     if not bad[: coding.k].any():
         return Outcome()
     plan = solver(coding.n, coding.k, bad.tobytes())
-    if is_sure(plan, coding) or (stripe.states[bad] == LOST).all():
+    if stripe.states[bad].max() == LOST or is_sure(plan, coding):
         return _erase(stripe, plan, stripe.parity(plan.checks))
     from ._locate import Search
 
@@ -97,8 +95,7 @@ def error_bounds(plan: Solver, coding: Coding) -> Array:
 
 
 def is_sure(plan: Solver, coding: Coding) -> bool:
-    limit = coding.tolerated_error if coding.lossy else 0.5
-    return bool((error_bounds(plan, coding) < limit).all())
+    return bool((error_bounds(plan, coding) < coding.promised_error).all())
 
 
 def solve(plan: Solver, coding: Coding, message: Array, checks: Array) -> Array:
@@ -117,12 +114,11 @@ def _erase(stripe: Stripe, plan: Solver, checks: Array) -> Outcome:
     coding, message = stripe.track.coding, stripe.message
     message[plan.erased] = solve(plan, coding, message, checks)
     bounds = error_bounds(plan, coding)
-    usable = bounds < max(coding.tolerated_error, _USEFUL_ERROR)
-    outcome = Outcome(
-        failed=not is_sure(plan, coding), error=math.floor(bounds[usable].max(initial=0.0) + 0.5)
-    )
-    if not usable.all():
-        outcome.missing = np.zeros(message.shape, bool)
-        outcome.missing[plan.erased[~usable]] = True
-        message[outcome.missing] = 0
-    return outcome
+    worst = float(bounds.max(initial=0.0))
+    if worst < coding.promised_error:
+        return Outcome(error=math.floor(worst + 0.5))
+    missing = np.zeros(message.shape, bool)
+    missing[plan.erased[bounds >= max(coding.promised_error, _USEFUL_ERROR)]] = True
+    message[missing] = 0
+    kept = bounds[bounds < coding.promised_error].max(initial=0.0)
+    return Outcome(failed=True, error=math.floor(kept + 0.5), missing=missing)
