@@ -101,7 +101,7 @@ def fill(
         target = filled[:, piece.start : piece.start + piece.values.shape[1]]
         target[piece.missing] = narrowed(piece.values[piece.missing], filled.dtype)
         gaps.add(piece.start, piece.unrestored)
-    if found := gaps.sorted():
+    if found := [LongGap(row, *run) for row in range(len(rows)) for run in gaps.of(row)]:
         warnings.warn(LongGapWarning(found), stacklevel=2)
     return filled.reshape(array.shape)
 
@@ -110,15 +110,16 @@ class LongGaps:
     """Collects the unrestored runs of consecutive pieces, joining those that a boundary cut."""
 
     def __init__(self) -> None:
-        self._starts: dict[tuple[int, int], int] = {}
+        self._runs: dict[int, list[tuple[int, int]]] = {}
 
     def add(self, first: int, unrestored: Mask) -> None:
         for channel in np.flatnonzero(unrestored.any(axis=1)).tolist():
+            runs = self._runs.setdefault(channel, [])
             for start, stop in (find_runs(unrestored[channel]) + first).tolist():
-                self._starts[channel, stop] = self._starts.pop((channel, start), start)
+                runs.append((runs.pop()[0] if runs and runs[-1][1] == start else start, stop))
 
-    def sorted(self) -> list[LongGap]:
-        return sorted(LongGap(row, start, stop) for (row, stop), start in self._starts.items())
+    def of(self, channel: int) -> list[tuple[int, int]]:
+        return self._runs.get(channel, [])
 
 
 def as_band(band: float | None) -> float | None:

@@ -82,7 +82,7 @@ def _iterate(
     tapered: Array, unknown: Mask, band: float | None, active: Array
 ) -> tuple[Array, Array]:
     """Improve the `active` frames in place, and return their last weights 1 / S and misfits."""
-    count, size = tapered.shape
+    size = tapered.shape[1]
     real = tapered.dtype.kind == "f"
     forward = scipy.fft.rfft if real else scipy.fft.fft
     inverse = scipy.fft.irfft if real else scipy.fft.ifft

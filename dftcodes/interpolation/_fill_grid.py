@@ -33,7 +33,8 @@ def frame_sizes(gaps: Array, unknown: Mask, length: int) -> Array:
         at = np.flatnonzero((lengths >= shortest) & (sizes < size))
         sizes[at[unknowns_around(gaps[at], size) <= affordable[at]]] = size
     whole = scipy.fft.next_fast_len(max(length + min(length, 2 * _OVERHANG), 16), real=True)
-    return np.minimum(sizes, whole)
+    fitting: Array = np.minimum(sizes, whole)
+    return fitting
 
 
 def frame_starts(gaps: Array, size: int, length: int) -> Array:
