@@ -14,6 +14,7 @@ from .channel import channel
 from .decode import decode
 from .demo import demo
 from .encode import encode
+from .fill import fill
 from .info import info
 from .plot import plot
 from .sweep import sweep
@@ -26,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (encode, channel, decode, info, sweep, plot, demo):
+for _command in (encode, channel, decode, info, fill, sweep, plot, demo):
     app.command()(_command)
 
 

@@ -15,6 +15,7 @@ from ._container import (
 from ._contents import FormatError
 from ._demo import DemoReport, run_demo
 from ._describe import FileSummary, StreamSummary, describe_file
+from ._fill import FilledChannel, FillReport, fill_file
 from ._protect import damage_file, decode_file, encode_file, inspect_file
 
 __all__ = [
@@ -26,6 +27,8 @@ __all__ = [
     "DemoReport",
     "EncodedCodewords",
     "FileSummary",
+    "FillReport",
+    "FilledChannel",
     "FormatError",
     "RestoreReport",
     "StreamReport",
@@ -37,6 +40,7 @@ __all__ = [
     "describe_file",
     "encode_codewords",
     "encode_file",
+    "fill_file",
     "from_packets",
     "inspect_file",
     "run_demo",

@@ -122,10 +122,8 @@ def _report(
     path: PathLike,
     output: PathLike,
 ) -> EncodedCodewords:
-    array, contents, notes = loaded.array, loaded.contents, loaded.notes
-    assert contents is not None
-    rate = contents.metadata.get("rate")
-    dtype = "int24" if contents.streams[0].bits == 24 else array.dtype.name
+    array, rate, notes = loaded.array, loaded.rate, loaded.notes
+    dtype = "int24" if loaded.bits == 24 else array.dtype.name
     if (
         array.dtype.kind in "iu"
         and np.abs(array, dtype=float).max(initial=0) > _LARGEST_SAFE_INTEGER
@@ -138,7 +136,7 @@ def _report(
     words += ["--shape", ",".join(map(str, array.shape)), "--dtype", dtype]
     words += ["--rate", str(rate)] if rate else []
     suffix = suffix_of(path) if suffix_of(path) in ARRAY_SUFFIXES else ".npy"
-    words += ["-o", _argument(decoded_path(output, f".{contents.format}" if rate else suffix))]
+    words += ["-o", _argument(decoded_path(output, f".{loaded.format}" if rate else suffix))]
     command = shlex.join(words)
     return EncodedCodewords(code, blocks, array.shape, dtype, rate, noise_std, command, notes)
 

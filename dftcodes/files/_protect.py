@@ -1,14 +1,18 @@
 """Files to `.dftc` containers and back, in one call each. "-" is standard input or output."""
 
+import contextlib
 import dataclasses
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from typing import Any
 
 from . import _container
 from ._container import ContainerInfo, DamageReport, RestoreReport
-from ._contents import Contents, Progress, Sink
+from ._contents import Contents, FormatError, Progress, Sink
 from ._formats import open_sink, open_source
 from ._formats._registry import SUFFIXES
+from ._formats._sink import check_contents
+from ._formats._streams import FileSource
 from ._io import PathLike, check_output, open_input, open_output, suffix_of
 from ._paths import container_path, restored_path
 
@@ -65,14 +69,9 @@ def encode_file(
     output = container_path(path) if output is None else output
     _check_container_name(output)
     check_output(output, force=force, source=path)
-    with open_source(
-        path,
-        format=format,
-        dtype=dtype,
-        channels=channels,
-        encoding=encoding,
-        decimal=decimal,
-        progress=progress,
+    options: dict[str, Any] = {"format": format, "dtype": dtype, "channels": channels}
+    with _open_to_protect(
+        path, **options, encoding=encoding, decimal=decimal, progress=progress
     ) as source:
         if bits is not None and all(s.kind != "signal" for s in source.contents.streams):
             reason = "; ".join(source.notes) or f"it is read as {source.contents.format}"
@@ -124,7 +123,7 @@ def decode_file(
     if output is not None:
         check_output(output, force=force, source=path)
 
-    def sink_for(contents: Contents) -> AbstractContextManager[Sink]:
+    def sink_for(contents: Contents) -> contextlib.AbstractContextManager[Sink]:
         target = restored_path(path, contents.name) if output is None else output
         check_output(target, force=force, source=path)
         return open_sink(target, contents, force=force, progress=progress)
@@ -172,6 +171,17 @@ def damage_file(
         return _container.damage(
             file, damaged, loss=loss, burst=burst, bit_flips=bit_flips, seed=seed, progress=progress
         )
+
+
+@contextlib.contextmanager
+def _open_to_protect(path: PathLike, **options: Any) -> Iterator[FileSource]:
+    with contextlib.ExitStack() as stack:
+        try:
+            source = stack.enter_context(open_source(path, **options))
+            check_contents(source.contents)  # never store what could not be written back
+        except FormatError as error:
+            raise FormatError(f"{error} (--format bytes protects any file as it is)") from None
+        yield source
 
 
 def _check_container_name(output: PathLike) -> None:

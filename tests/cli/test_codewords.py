@@ -54,6 +54,15 @@ def test_complex_codewords_are_the_librarys(run, rng, suffix):
     assert np.array_equal(sent, dc.DFTCode(13, 6, "complex", first_bin=-2).encode(message))
 
 
+def test_a_row_vector_in_a_table(run, rng):
+    samples = rng.normal(size=(1, 300))
+    np.savetxt("a.csv", samples, delimiter=",")
+    back = np.loadtxt(undo(run, "encode a.csv -o c.npy"), delimiter=",", ndmin=2)
+    np.testing.assert_allclose(back, samples, atol=1e-13, strict=True)
+    assert "along rows" in run("encode a.csv").err
+    assert Path("a.csv.dftc").stat().st_size < 4 * Path("a.csv").stat().st_size
+
+
 def test_quantized_codewords_follow_the_noise_law(run, rng):
     message = rng.normal(size=(400, 24))
     np.save("a.npy", message)

@@ -104,6 +104,7 @@ def test_only_force_overwrites_and_never_the_input(run, tone):
         ("encode tone.wav -o b.wav", 1, ".dftc"),
         ("encode tone.wav -n 8 -k 9", 1, "9"),
         ("encode tone.wav --dtype int16", 1, "--dtype applies to raw"),
+        ("encode a.dftc --format npy", 1, "--format bytes"),
         ("encode a.dftc --bits 8", 1, "--bits needs samples"),
         ("encode a.dftc --dtype object", 1, "--dtype must be"),
         ("encode tone.wav --systematic", 2, "--systematic"),

@@ -27,6 +27,8 @@ from ._streams import (
 
 _MAX_NAME_CHARACTERS = 2**16
 _CELLS_THAT_CHOOSE_A_STYLE = 64
+# Each column is coded by itself, which for a row vector would cost many times its size.
+_FEW_ROWS, _MAX_WIDTH_OF_FEW_ROWS = 8, 256
 
 
 def read(opened: Input) -> FileSource:
@@ -34,6 +36,8 @@ def read(opened: Input) -> FileSource:
     if dialect.width > MAX_CHANNELS:
         raise NotSamplesError(f"it has {dialect.width} columns, more than {MAX_CHANNELS}")
     columns, rows, notes = survey(opened, dialect)
+    if dialect.width > _MAX_WIDTH_OF_FEW_ROWS and rows < _FEW_ROWS:
+        raise NotSamplesError(f"its samples run along rows ({rows} x {dialect.width}), not columns")
     groups = _group(columns, dialect, rows)
     if not groups:
         raise NotSamplesError("; ".join(["it has no column of numbers", *notes]))

@@ -77,6 +77,8 @@ def _classify(record: Record, dialect: Dialect) -> _Row:
         return _classify_blank(record, dialect)
     if is_comment(record) or tuple(map(unquoted, record.cells)) == dialect.names:
         return _Row.TEXT
+    if dialect.names and record.line == dialect.first_line and _is_dashes(record):
+        return _Row.TEXT
     cells = [record.cells[column] for column in dialect.numeric if column < len(record.cells)]
     values = [parse_cell(cell, dialect.decimal) for cell in cells]
     starts_with_word = 0 in dialect.numeric and values[0] is None
@@ -88,8 +90,13 @@ def _classify(record: Record, dialect: Dialect) -> _Row:
     return _Row.DATA_UNLESS_LAST if full and None in values else _has_label(record, full)
 
 
+def _is_dashes(record: Record) -> bool:
+    """Right under the header, these underline it or say that there are no units."""
+    return not "".join(map(unquoted, record.cells)).strip("-")
+
+
 def _has_label(record: Record, full: bool) -> _Row:
-    """A date with no readings is a missing frame; a row of dashes for units is not."""
+    """A date with no readings is a missing frame."""
     return _Row.DATA if full and any(map(str.isalnum, record.cells[0])) else _Row.TEXT
 
 

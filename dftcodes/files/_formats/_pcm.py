@@ -33,7 +33,8 @@ class SampleCoding:
     def decode(self, stored: Array) -> Array:
         """Bytes to values."""
         if self.law in ("mu-law", "a-law"):
-            return np.asarray(_levels(self.law)[stored])
+            levels: Array = _levels(self.law)[stored]
+            return levels
         if self.width == 1:
             return (stored ^ 0x80).view(np.int8)
         if self.bits is None:

@@ -59,8 +59,7 @@ def read_source(opened: Input, format: str | None, path: PathLike) -> FileSource
             raise FormatError(f"{label(path)}: {error}") from None
         return _as_bytes(opened, str(error))
     except FormatError as error:
-        hint = "" if "--decimal" in str(error) else " (--format bytes takes any file as it is)"
-        raise FormatError(f"{label(path)}: {error}{hint}") from None
+        raise FormatError(f"{label(path)}: {error}") from None
     claimed = SUFFIXES.get(suffix_of(path))
     if chosen == "bytes" and format is None and claimed and size_of(opened.file):
         return _as_bytes(opened, f"it does not start as a {claimed.upper()} file does")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._arguments import Array
-from .._contents import Contents, FormatError
+from .._contents import FormatError
 from .._io import PathLike, is_standard, open_output, suffix_of
 from ._arrays import MAX_LOADED_BYTES, Variable
 from ._convert import array_writer, left_out
@@ -17,7 +17,7 @@ from ._csv_dialect import Dialect, detect_dialect
 from ._csv_rows import runs
 from ._registry import FORMATS, SUFFIXES
 from ._source import choose_format, label, open_described, read_source
-from ._streams import Input
+from ._streams import FileSource, Input
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".csv", ".tsv")
 
@@ -26,7 +26,9 @@ ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".csv", ".tsv")
 class Loaded:
     array: Array
     notes: tuple[str, ...]
-    contents: Contents | None = None
+    format: str = "csv"
+    rate: int | None = None
+    bits: int | None = None
 
 
 def load_message(
@@ -34,34 +36,36 @@ def load_message(
 ) -> Loaded:
     """The one array of any sample file. The notes name all else that the file holds."""
     with open_described(path, **options) as opened:
-        return _load_variable(opened, format, variable, path)
+        chosen = choose_format(opened, format, path)
+        source = read_source(opened, format, path)
+        if chosen == "csv" and source.contents.format == "bytes" and variable is None:
+            return _load_table(opened, None, path)  # perhaps too wide for a channel a column
+        return _load_variable(source, variable, path)
 
 
 def load_codewords(path: PathLike, variable: str | None, n: int | None, **options: Any) -> Loaded:
     """An array of blocks x n. A table may have any width, and whole columns may be erased."""
     with open_described(path, **options) as opened:
         chosen = choose_format(opened, None, path)
-        if chosen == "csv" and variable is None:
-            try:
-                loaded = _load_table(opened, n)
-            except FormatError as error:
-                raise FormatError(f"{label(path)}: {error}") from None
-        elif chosen in ("wav", "flac"):
+        if chosen in ("wav", "flac"):
             raise FormatError(f"{label(path)} is a {chosen.upper()} file, not bare codewords")
+        if chosen == "csv" and variable is None:
+            loaded = _load_table(opened, n, path)
         else:
-            loaded = _load_variable(opened, None, variable, path)
+            loaded = _load_variable(read_source(opened, None, path), variable, path)
     shape = loaded.array.shape
     if not shape or shape[-1] == 0 or n not in (None, shape[-1]):
         raise FormatError(f"{label(path)} has shape {shape}, not (blocks, {n or 'n'})")
     return loaded
 
 
-def _load_variable(opened: Input, format: str | None, name: str | None, path: PathLike) -> Loaded:
-    source = read_source(opened, format, path)
+def _load_variable(source: FileSource, name: str | None, path: PathLike) -> Loaded:
     contents = source.contents
     arrays = FORMATS[contents.format].variables(source)
     if not arrays:
-        reason = "; ".join(source.notes) or "raw samples need --dtype"
+        reason = "; ".join(source.notes) or (
+            "raw samples need --dtype" if contents.nbytes else "it is empty"
+        )
         raise FormatError(f"{label(path)} holds no array of numbers ({reason})")
     if name is not None and contents.format not in ("npz", "mat"):
         raise ValueError(f"--variable applies to npz and mat input, not to {contents.format}")
@@ -73,7 +77,8 @@ def _load_variable(opened: Input, format: str | None, name: str | None, path: Pa
         notes.append(f"using {chosen.name}; left out: {', '.join(others)}")
     if chosen.channel_names:
         notes.append(f"left out: the column names, {', '.join(chosen.channel_names)}")
-    return Loaded(chosen.load(), tuple(notes), contents)
+    rate, bits = contents.metadata.get("rate"), contents.streams[0].bits
+    return Loaded(chosen.load(), tuple(notes), contents.format, rate, bits)
 
 
 def _choose(arrays: Sequence[Variable], name: str | None, path: PathLike) -> Variable:
@@ -87,12 +92,21 @@ def _choose(arrays: Sequence[Variable], name: str | None, path: PathLike) -> Var
     return found[0]
 
 
-def _load_table(opened: Input, n: int | None) -> Loaded:
+def _load_table(opened: Input, n: int | None, path: PathLike) -> Loaded:
+    try:
+        return _read_table(opened, n)
+    except FormatError as error:
+        raise FormatError(f"{label(path)}: {error}") from None
+
+
+def _read_table(opened: Input, n: int | None) -> Loaded:
     dialect = detect_dialect(opened)
     columns, rows, notes = survey(opened, dialect)
+    if not rows:
+        raise FormatError("it has no row of numbers")
     positions = _codeword_columns(columns, dialect, n)
     if columns[0] not in positions:
-        notes.append("left out: the first column, which numbers the blocks")
+        notes.append("left out: the first column, which numbers the rows")
     dtype = np.dtype(complex if any(complex in column.types for column in positions) else float)
     if rows * len(positions) * dtype.itemsize > MAX_LOADED_BYTES:
         raise FormatError("its numbers must fit in memory here; the limit is 2 GiB")

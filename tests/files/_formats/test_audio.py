@@ -59,7 +59,7 @@ def test_scipy_wav_files(tmp_path, comes_back, original):
     if "no-data" in path.name or "incomplete-chunk" in path.name:
         with pytest.raises(soundfile.LibsndfileError):
             soundfile.read(path)
-        with pytest.raises(FormatError, match="--format bytes"):
+        with pytest.raises(FormatError, match="no data chunk"):
             comes_back(path)
         assert comes_back(path, format="bytes")
     else:

@@ -33,6 +33,7 @@ SAVED = {
     "padded title": ("Report,\n,\n" + CLEAN).encode(),
     "settings": ("Device,DMM 34401\nRate,4\n" + CLEAN).encode(),
     "units": (HEADER + "s,mV\n" + ROWS).encode(),
+    "underlined": (HEADER + "-,-\n" + ROWS).encode(),
     "commented header": ("# made by a logger\n# " + CLEAN).encode(),
     "blank rows": CLEAN.replace("0.50", "\n,\n  \n0.50").encode() + b"\n\n",
     "comment": CLEAN.replace("0.50", "# paused, 3 s\n0.50").encode(),
