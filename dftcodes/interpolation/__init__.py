@@ -1,11 +1,13 @@
 """The missing-samples problem: Selva's FFT interpolator, its baselines, and gap filling."""
 
-from ._fill import fill
+from ._fill import LongGap, LongGapWarning, fill
 from ._flops import flops_ber, flops_fft, flops_zero_padding
 from ._interpolator import Interpolator, RoundOffWarning, fourier_coefficients, interpolate
 
 __all__ = [
     "Interpolator",
+    "LongGap",
+    "LongGapWarning",
     "RoundOffWarning",
     "fill",
     "flops_ber",

@@ -7,27 +7,31 @@ import numpy as np
 from .._arguments import Array
 from .._jit import kernel
 
-# Each factor is between 2 pi / n and 2 in size, so this many cannot leave the range of a double.
-_FACTORS_BETWEEN_SCALINGS = 16
+# Factors multiplied in registers between scalings. Each is between 2 pi / n and 2 in size.
+_GROUP = 8
 
 
 @kernel
 def erasure_polynomial(x: Array, y: Array, roots: Array) -> Array:
     """Return the product of z - root over the roots, at z = x + iy, up to a common scale."""
     real, imag, exponents = np.ones(len(x)), np.zeros(len(x)), np.zeros(len(x), np.int64)
-    for count in range(len(roots)):
-        root = roots[count]
+    whole = len(roots) - len(roots) % _GROUP
+    for root in roots[whole:]:
         for j in range(len(x)):
             a, b = x[j] - root.real, y[j] - root.imag
             real[j], imag[j] = real[j] * a - imag[j] * b, real[j] * b + imag[j] * a
-        if count % _FACTORS_BETWEEN_SCALINGS == 0:
-            for j in range(len(x)):
-                size = abs(real[j]) + abs(imag[j])
-                shift = (size < 2.0**-256) - np.int64(size > 2.0**256)
-                scale = 2.0**512 if shift > 0 else 2.0**-512 if shift < 0 else 1.0
-                real[j] *= scale
-                imag[j] *= scale
-                exponents[j] -= 512 * shift
+    for start in range(0, whole, _GROUP):
+        group = roots[start : start + _GROUP]
+        for j in range(len(x)):
+            re, im = real[j], imag[j]
+            for index in range(_GROUP):
+                a, b = x[j] - group[index].real, y[j] - group[index].imag
+                re, im = re * a - im * b, re * b + im * a
+            size = abs(re) + abs(im)
+            shift = (size < 2.0**-256) - np.int64(size > 2.0**256)
+            scale = 2.0**512 if shift > 0 else 2.0**-512 if shift < 0 else 1.0
+            real[j], imag[j] = re * scale, im * scale
+            exponents[j] -= 512 * shift
     values = np.empty(len(x), np.complex128)
     top = exponents.max()
     for j in range(len(x)):

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from .._arguments import Array
 from ._spectra import Sequence, spectrum, taps
-from ._tables import tables
+from ._tables import scratch, tables
 
 # Up to this length a matrix product beats two FFTs. For the weights it is the paper's variant B.
 _DIRECT_UP_TO = 64
@@ -54,7 +54,7 @@ def _convolve_compiled(x: Array, sequence: Sequence) -> Array:
         return y
     n = x.shape[-1]
     plan, y = tables(sequence, n), np.empty(x.shape)
-    convolve_rows(kernel_input(x, float).reshape(-1, n), y.reshape(-1, n), plan.scratch(1), plan)
+    convolve_rows(kernel_input(x, float).reshape(-1, n), y.reshape(-1, n), scratch(plan, 1), plan)
     return y
 
 

@@ -8,6 +8,9 @@ the sequence's spectrum, and the stages are undone.
 
 The remainders form a binary tree, numbered as a heap: node 1 is X**h - i, and node v has the
 children 2v and 2v + 1. `roots` holds sqrt(c) for each node.
+
+A cyclic convolution starts from node 0, X**2h - 1, whose remainder is real. It splits by sums
+and differences into a node 0 and a node 1 of half the size.
 """
 
 import numpy as np
@@ -16,8 +19,10 @@ from .._arguments import Array
 from .._jit import kernel
 from ._lanes import (
     LANES,
+    Pointer,
     add_and_subtract,
     add_scaled,
+    address,
     deinterleave,
     interleave,
     load,
@@ -35,12 +40,15 @@ from ._tables import TAIL, Tables
 # Complex numbers that go through all their remaining stages together: 16 KiB, for the L1 cache.
 _CHUNK = 1024
 
+# h; the origin; the roots, the gains and the gap between the two parts of each; and whether the
+# gains are imaginary. The node of 2**level numbers at x[i] is number (origin + i) >> level.
+_Tree = tuple[int, int, Pointer, Pointer, int, bool]
+
 
 @kernel
 def convolve_rows(rows: Array, out: Array, scratch: Array, tables: Tables) -> None:
     """Convolve each real row of (blocks, n)."""
-    n = rows.shape[1]
-    x = aligned(scratch, 0, tables.length)
+    n, x = rows.shape[1], address(scratch, 0)
     for block in range(len(rows)):
         for m in range(n):
             x[m] = rows[block, m]
@@ -50,89 +58,86 @@ def convolve_rows(rows: Array, out: Array, scratch: Array, tables: Tables) -> No
 
 
 @kernel
-def aligned(scratch: Array, index: int, length: int) -> Array:
-    """Return the index-th work area of `scratch`, starting on a cache line."""
-    start = -np.int64(scratch.ctypes.data // 8) % LANES + index * length
-    return scratch[start : start + length]
+def convolve_in_place(x: Pointer, n: int, tables: Tables) -> None:
+    """Convolve x[:n]. The rest of x, up to the tables' length, is overwritten.
 
-
-@kernel
-def convolve_in_place(x: Array, n: int, tables: Tables) -> None:
-    """Convolve x[:n]. The rest of x, up to the tables' length, is overwritten."""
-    length, roots, gains, imaginary, tail = tables
-    for m in range(np.uint64(n), np.uint64(length)):
+    The tree is walked depth first. Stages go in twos, with one alone on top if they are odd.
+    """
+    length, cyclic, imaginary, roots, gains, tail = tables
+    h = length // 2
+    tree = h, 0 if cyclic else h, address(roots, 0), address(gains, 0), len(roots) // 2, imaginary
+    for m in range(n, length):
         x[m] = 0.0
-    if len(tail) == 0:
-        _negacyclic(x, np.int64(0), length // 2, roots, gains, imaginary)
-        return
-    # X**2s - 1 splits into X**s + 1, which is negacyclic, and X**s - 1, which splits again.
-    size = length
-    while size > len(tail):
-        size //= 2
-        _add_and_subtract(x, size)
-        _negacyclic(x, size, size // 2, roots, gains, imaginary)
-    _multiply_tail(x, tail)
-    while size < length:
-        _add_and_subtract(x, size)
-        size *= 2
+    top = 3
+    while 4 << top <= h:
+        top += 2
+    if 1 << top < h:
+        _split_once(x, np.int64(0), top + 1, tree)
+    for start in range(0, h, _CHUNK):
+        stop = min(start + _CHUNK, h)
+        for level in range(top, 3, -2):
+            if start & ((1 << level) - 1) == 0:
+                _split_twice(x, start, stop, level, tree)
+        if cyclic and start == 0:
+            # The last real node's 16 numbers are convolved by a matrix product instead.
+            product, matrix = zeros(), address(tail, 0)
+            for j in range(TAIL):
+                sample = load_one(x, j if j < LANES else h + j - LANES, 0)
+                product = add_scaled(product, load(matrix, TAIL * j, LANES), sample)
+            _finish_leaves(x, start, stop, tree)
+            store(x, 0, h, product)
+        else:
+            _finish_leaves(x, start, stop, tree)
+        for level in range(5, top + 1, 2):
+            if stop & ((1 << level) - 1) == 0:
+                _merge_twice(x, min(start, stop - (1 << level)), stop, level, tree)
+    if 1 << top < h:
+        _merge_once(x, np.int64(0), top + 1, tree)
 
 
 @kernel
-def _add_and_subtract(x: Array, size: int) -> None:
-    for i in range(0, size, 2 * LANES):
-        a, b = add_and_subtract(load(x, i, LANES), load(x, size + i, LANES))
-        store(x, i, LANES, a)
-        store(x, size + i, LANES, b)
+def _split_once(x: Pointer, start: int, level: int, tree: _Tree) -> None:
+    """Split the node of 2**level numbers at `start`."""
+    h, origin, roots, _, gap, _ = tree
+    step, node = 1 << (level - 1), (origin + start) >> level
+    root = load_one(roots, node, gap)
+    for i in range(start, start + step, LANES):
+        if node == 0:
+            a, b = add_and_subtract(load(x, i, step), load(x, i + h, step))
+        else:
+            a, b = split(load(x, i, h), load(x, i + step, h), root)
+        store(x, i, h, a)
+        store(x, i + step, h, b)
 
 
 @kernel
-def _multiply_tail(x: Array, tail: Array) -> None:
-    """Multiply x[:32] by the matrix `tail`. Each of a and b holds 16 real sums."""
-    a = b = zeros()
-    for j in range(TAIL):
-        a = add_scaled(a, load(tail, TAIL * j, LANES), load_one(x, j, 0))
-        b = add_scaled(b, load(tail, TAIL * j + 2 * LANES, LANES), load_one(x, j, 0))
-    store(x, 0, LANES, a)
-    store(x, 2 * LANES, LANES, b)
-
-
-@kernel
-def _negacyclic(x: Array, at: int, h: int, roots: Array, gains: Array, imaginary: bool) -> None:
-    """Convolve x[at : at + 2h], depth first. Stages go in twos, with one alone on top if odd."""
-    top, top_shift = LANES, 3
-    while 4 * top <= h:
-        top, top_shift = 4 * top, top_shift + 2
-    if top < h:
-        root = load_one(roots, 1, len(roots) // 2)
-        for i in range(at, at + top, LANES):
-            a, b = split(load(x, i, h), load(x, i + top, h), root)
+def _merge_once(x: Pointer, start: int, level: int, tree: _Tree) -> None:
+    """Undo `_split_once`."""
+    h, origin, roots, _, gap, _ = tree
+    step, node = 1 << (level - 1), (origin + start) >> level
+    root = load_one(roots, node, gap)
+    for i in range(start, start + step, LANES):
+        if node == 0:
+            a, b = add_and_subtract(load(x, i, h), load(x, i + step, h))
+            store(x, i, step, a)
+            store(x, i + h, step, b)
+        else:
+            a, b = merge(load(x, i, h), load(x, i + step, h), root)
             store(x, i, h, a)
-            store(x, i + top, h, b)
-    chunk = min(h, _CHUNK)
-    for start in range(0, h, chunk):
-        stop, size, shift = start + chunk, top, top_shift
-        while size > LANES:
-            if size <= chunk or start & (size - 1) == 0:
-                _split_twice(x, at + start, at + stop, h, size, (h + start) >> shift, roots)
-            size, shift = size >> 2, shift - 2
-        _leaves(x, at + start, at + stop, h, (h + start) // LANES, roots, gains, imaginary)
-        while size < top:
-            size, shift = size << 2, shift + 2
-            if size <= chunk or stop & (size - 1) == 0:
-                first = stop - max(size, chunk)
-                _merge_twice(x, at + first, at + stop, h, size, (h + first) >> shift, roots)
-    if top < h:
-        root = load_one(roots, 1, len(roots) // 2)
-        for i in range(at, at + top, LANES):
-            a, b = merge(load(x, i, h), load(x, i + top, h), root)
-            store(x, i, h, a)
-            store(x, i + top, h, b)
+            store(x, i + step, h, b)
 
 
 @kernel
-def _split_twice(x: Array, i: int, stop: int, h: int, size: int, node: int, roots: Array) -> None:
-    """Split into four each node of this size that starts in [i, stop)."""
-    step, gap = size >> 2, len(roots) >> 1
+def _split_twice(x: Pointer, start: int, stop: int, level: int, tree: _Tree) -> None:
+    """Split into four each node of 2**level numbers that begins in [start, stop)."""
+    h, origin, roots, _, gap, _ = tree
+    step = 1 << (level - 2)
+    if origin + start == 0:
+        _split_once(x, start, level, tree)
+        _split_once(x, start, level - 1, tree)
+        _split_once(x, 2 * step, level - 1, tree)
+        start = 4 * step
+    i, node = start, (origin + start) >> level
     while i < stop:
         root = load_one(roots, node, gap)
         left, right = load_one(roots, 2 * node, gap), load_one(roots, 2 * node + 1, gap)
@@ -151,9 +156,16 @@ def _split_twice(x: Array, i: int, stop: int, h: int, size: int, node: int, root
 
 
 @kernel
-def _merge_twice(x: Array, i: int, stop: int, h: int, size: int, node: int, roots: Array) -> None:
+def _merge_twice(x: Pointer, start: int, stop: int, level: int, tree: _Tree) -> None:
     """Undo `_split_twice`."""
-    step, gap = size >> 2, len(roots) >> 1
+    h, origin, roots, _, gap, _ = tree
+    step = 1 << (level - 2)
+    if origin + start == 0:
+        _merge_once(x, 2 * step, level - 1, tree)
+        _merge_once(x, start, level - 1, tree)
+        _merge_once(x, start, level, tree)
+        start = 4 * step
+    i, node = start, (origin + start) >> level
     while i < stop:
         root = load_one(roots, node, gap)
         left, right = load_one(roots, 2 * node, gap), load_one(roots, 2 * node + 1, gap)
@@ -172,30 +184,33 @@ def _merge_twice(x: Array, i: int, stop: int, h: int, size: int, node: int, root
 
 
 @kernel
-def _leaves(
-    x: Array, i: int, stop: int, h: int, node: int, roots: Array, gains: Array, imaginary: bool
-) -> None:
+def _finish_leaves(x: Pointer, start: int, stop: int, tree: _Tree) -> None:
     """The last three stages, the scaling and the way back, on two nodes of 8 at a time.
 
-    Interleaving brings the two halves of every node into the same lanes of two vectors.
+    Interleaving brings the two halves of every node into the same lanes of two vectors. In one
+    loop the chain of dependent steps would be too long for the processor to overlap its turns.
     """
-    gap = len(roots) >> 1
-    while i < stop:
-        first, second = load_two(roots, node, gap), load_four(roots, 2 * node, gap)
-        third = load(roots, 4 * node, gap)
+    h, origin, roots, gains, gap, imaginary = tree
+    for i in range(start, stop, 2 * LANES):
         a, b = interleave(load(x, i, h), load(x, i + LANES, h))
-        a, b = split(a, b, first)
+        a, b = split(a, b, load_two(roots, (origin + i) >> 3, gap))
         a, b = interleave(a, b)
-        a, b = split(a, b, second)
-        a, b = interleave(a, b)
-        a, b = split(a, b, third)
-        a, b = respond(a, b, load(gains, 4 * node, gap), imaginary)
-        a, b = merge(a, b, third)
-        a, b = deinterleave(a, b)
-        a, b = merge(a, b, second)
-        a, b = deinterleave(a, b)
-        a, b = merge(a, b, first)
+        a, b = split(a, b, load_four(roots, (origin + i) >> 2, gap))
+        store(x, i, h, a)
+        store(x, i + LANES, h, b)
+    for i in range(start, stop, 2 * LANES):
+        root = load(roots, (origin + i) >> 1, gap)
+        a, b = interleave(load(x, i, h), load(x, i + LANES, h))
+        a, b = split(a, b, root)
+        a, b = respond(a, b, load(gains, (origin + i) >> 1, gap), imaginary)
+        a, b = merge(a, b, root)
         a, b = deinterleave(a, b)
         store(x, i, h, a)
         store(x, i + LANES, h, b)
-        i, node = i + 2 * LANES, node + 2
+    for i in range(start, stop, 2 * LANES):
+        a, b = merge(load(x, i, h), load(x, i + LANES, h), load_four(roots, (origin + i) >> 2, gap))
+        a, b = deinterleave(a, b)
+        a, b = merge(a, b, load_two(roots, (origin + i) >> 3, gap))
+        a, b = deinterleave(a, b)
+        store(x, i, h, a)
+        store(x, i + LANES, h, b)

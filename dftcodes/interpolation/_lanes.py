@@ -6,13 +6,15 @@ the real parts start at `index` and the imaginary parts `gap` places later. No b
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
 LANES = 8
+# The address of doubles. Unlike an array it costs nothing to pass: it has no reference count.
+Pointer: TypeAlias = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _PAIR = ir.ArrayType(_VECTOR, 2)
@@ -54,7 +56,7 @@ class _Emitter:
         mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(order))
         return self.builder.shuffle_vector(x, y, mask)
 
-    def address(self, data: Any, index: Any, width: int) -> Any:
+    def vector_at(self, data: Any, index: Any, width: int) -> Any:
         vector = ir.VectorType(ir.DoubleType(), width)
         return self.builder.bitcast(self.builder.gep(data, [index]), vector.as_pointer())
 
@@ -64,14 +66,12 @@ class _Emitter:
 
 
 def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Adapt `emit(emitter, *arguments)`, which sees lanes as pairs and arrays as pointers."""
+    """Adapt `emit(emitter, *arguments)`, which sees lanes as pairs."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def unpack(kind: Any, value: Any) -> Any:
             if kind == _LANES:
                 return [builder.extract_value(value, part) for part in range(2)]
-            if isinstance(kind, types.Array):
-                return context.make_array(kind)(context, builder, value).data
             return value
 
         emitter = _Emitter(builder)
@@ -84,15 +84,15 @@ def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _loader(width: int) -> Any:
-    """Make `load(array, index, gap)`, which repeats `width` numbers across the lanes."""
+    """Make `load(pointer, index, gap)`, which repeats `width` numbers across the lanes."""
 
     def emit(e: _Emitter, data: Any, index: Any, gap: Any) -> Any:
         starts = index, e.builder.add(index, gap)
-        parts = [e.builder.load(e.address(data, start, width), align=8) for start in starts]
+        parts = [e.builder.load(e.vector_at(data, start, width), align=8) for start in starts]
         return [e.shuffle(part, part, (lane % width for lane in range(LANES))) for part in parts]
 
-    def load(_: Any, array: Any, index: Any, gap: Any) -> Any:
-        return _LANES(array, types.intp, types.intp), _generator(emit)
+    def load(_: Any, pointer: Any, index: Any, gap: Any) -> Any:
+        return _LANES(pointer, types.intp, types.intp), _generator(emit)
 
     return intrinsic(load)
 
@@ -100,12 +100,12 @@ def _loader(width: int) -> Any:
 load_one, load_two, load_four, load = map(_loader, (1, 2, 4, LANES))
 
 
-def _store(_: Any, array: Any, index: Any, gap: Any, value: Any) -> Any:
+def _store(_: Any, pointer: Any, index: Any, gap: Any, value: Any) -> Any:
     def emit(e: _Emitter, data: Any, index: Any, gap: Any, value: Any) -> None:
         for part, start in zip(value, (index, e.builder.add(index, gap)), strict=True):
-            e.builder.store(part, e.address(data, start, LANES), align=8)
+            e.builder.store(part, e.vector_at(data, start, LANES), align=8)
 
-    return types.none(array, types.intp, types.intp, _LANES), _generator(emit)
+    return types.none(pointer, types.intp, types.intp, _LANES), _generator(emit)
 
 
 def _split(_: Any, low: Any, high: Any, root: Any) -> Any:
@@ -160,6 +160,28 @@ def _zeros(_: Any) -> Any:
     return _LANES(), _generator(lambda e: [ir.Constant(_VECTOR, None)] * 2)
 
 
+def _address(_: Any, source: Any, offset: Any) -> Any:
+    """The address `offset` doubles into a contiguous array, or past another address."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = values[0]
+        if isinstance(source, types.Array):
+            data = context.make_array(source)(context, builder, start).data
+            start = builder.bitcast(data, ir.DoubleType().as_pointer())
+        return builder.gep(start, [values[1]])
+
+    return types.CPointer(types.float64)(source, types.intp), generate
+
+
+def _choose(_: Any, byte: Any, yes: Any, no: Any) -> Any:
+    """`yes if byte else no`. numba reads a boolean through a branch, which vectorises badly."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.icmp_unsigned("!=", values[0], ir.IntType(8)(0)), *values[1:])
+
+    return types.float64(types.uint8, types.float64, types.float64), generate
+
+
 def _power_of_two(_: Any, exponent: Any) -> Any:
     """2.0 ** exponent for one integer in [-1022, 1023], built from its bits."""
 
@@ -187,4 +209,4 @@ interleave = _shuffler([i // 2 + LANES * (i % 2) for i in range(2 * LANES)])
 deinterleave = _shuffler([*range(0, 2 * LANES, 2), *range(1, 2 * LANES, 2)])
 store, split, merge, respond = map(intrinsic, (_store, _split, _merge, _respond))
 add_and_subtract, add_scaled = map(intrinsic, (_add_and_subtract, _add_scaled))
-zeros, power_of_two = map(intrinsic, (_zeros, _power_of_two))
+zeros, address, choose, power_of_two = map(intrinsic, (_zeros, _address, _choose, _power_of_two))

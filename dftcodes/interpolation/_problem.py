@@ -119,7 +119,7 @@ def widest_band(known: int, first_bin: int | None) -> int:
 def count_known(missing: Mask, band: int | None) -> Array:
     """Return the number of known samples of each pattern, or raise if one has too few."""
     n = missing.shape[-1]
-    known = n - np.count_nonzero(missing, axis=-1)
+    known = n - _count_set(missing)
     fewest = int(known.min(initial=n))
     if fewest == 0:
         raise ValueError(f"all {n} samples of a block are missing: there is nothing to go by")
@@ -128,6 +128,14 @@ def count_known(missing: Mask, band: int | None) -> Array:
             f"band={band} needs at least {band} known samples, but a block has {fewest} of {n}"
         )
     return np.asarray(known)
+
+
+def _count_set(masks: Mask) -> Array:
+    """`np.count_nonzero` along the last axis, which given an axis is ten times slower."""
+    n = masks.shape[-1]
+    if masks.size == n:
+        return np.array([np.count_nonzero(masks)])
+    return np.asarray(np.bitwise_count(np.packbits(masks, axis=-1)).sum(axis=-1, dtype=np.intp))
 
 
 def share_pattern(missing: Mask) -> Mask:

@@ -14,7 +14,7 @@ from .._arguments import Array, Mask
 from .._parallel import run_pieces
 from ._convolution import convolve, is_worth_compiling, kernel_input
 from ._spectra import Sequence
-from ._tables import tables
+from ._tables import scratch, tables
 from ._weights import weigh
 
 _PIECE_SAMPLES = 1 << 17
@@ -64,12 +64,16 @@ class Theorem:
 
         double = np.result_type(samples, float)
         out = full if full.dtype == double else np.empty(full.shape, double)
-        inputs = kernel_input(samples, double), kernel_input(missing, bool), weights
+        inputs = (
+            kernel_input(samples, double),
+            kernel_input(missing.view(np.uint8), np.uint8),
+            weights,
+        )
         plan, finite = tables(self._sequence, samples.shape[-1]), np.empty(len(samples), bool)
         if self._carrier is None:
-            fill_real(*inputs, self._spare, out, finite, plan.scratch(1), plan)
+            fill_real(*inputs, self._spare, out, finite, scratch(plan, 1), plan)
         else:
-            fill_complex(*inputs, self._carrier, out, finite, plan.scratch(2), plan)
+            fill_complex(*inputs, self._carrier, out, finite, scratch(plan, 2), plan)
         if out is not full:
             with np.errstate(all="ignore"):
                 full[...] = out

@@ -1,7 +1,7 @@
 """Both theorems around the compiled convolution, a block at a time while it is in cache.
 
-They mirror the NumPy code of `_weights.weigh` and `_theorem.Theorem`. Where `missing` and
-`weights` have one row, it serves every block.
+They mirror the NumPy code of `_weights.weigh` and `_theorem.Theorem`. The mask `missing` comes
+as bytes. Where it and `weights` have one row, that serves every block.
 """
 
 import math
@@ -10,8 +10,8 @@ import numpy as np
 
 from .._arguments import Array, Mask
 from .._jit import kernel
-from ._convolution_kernels import aligned, convolve_in_place
-from ._lanes import power_of_two
+from ._convolution_kernels import convolve_in_place
+from ._lanes import address, choose, power_of_two
 from ._tables import Tables
 
 _TAYLOR = tuple(math.log(2) ** power / math.factorial(power) for power in range(14))
@@ -19,7 +19,7 @@ _TAYLOR = tuple(math.log(2) ** power / math.factorial(power) for power in range(
 
 @kernel
 def weigh_rows(
-    missing: Mask,
+    missing: Array,
     limits: tuple[float, float],
     weights: Array,
     amplification: Array,
@@ -28,18 +28,18 @@ def weigh_rows(
 ) -> None:
     """Fill in `weights` (blocks, n) and `amplification` (blocks,)."""
     n = missing.shape[1]
-    x = aligned(scratch, 0, tables.length)
+    x = address(scratch, 0)
     lowest, highest = limits[0] / math.log(2), limits[1] / math.log(2)
     for block in range(len(missing)):
         lost, w = missing[block], weights[block]
         count = 0
         for m in range(n):
             # The sign of w, up to one that the whole block shares.
-            count += lost[m]
+            count += lost[m] != 0
             w[m] = _SIGNS[count & 1]
         mean = count / n
         for m in range(n):
-            x[m] = (lost[m] - mean) * (1 / math.log(2))
+            x[m] = choose(lost[m], 1 - mean, -mean) * (1 / math.log(2))
         convolve_in_place(x, n, tables)
         # In sixteenths, as the largest of many integers vectorises, and of floats does not.
         top, bottom = -(1 << 60), 1 << 60
@@ -49,10 +49,10 @@ def weigh_rows(
             bottom = min(bottom, level if lost[m] else 1 << 60)
         energy = 0.0
         for m in range(n):
-            exponent = top / 16 - x[m] if lost[m] else x[m] - top / 16
+            exponent = choose(lost[m], -1.0, 1.0) * (x[m] - top / 16)
             size = _exp2(min(max(exponent, lowest), highest))
             w[m] *= size
-            energy += 0.0 if lost[m] else size * size
+            energy += choose(lost[m], 0.0, size * size)
         largest = 2.0 ** min((top - bottom) / 16, highest) if count else 0.0
         amplification[block] = math.sqrt(n * energy) * largest
 
@@ -73,7 +73,7 @@ def _exp2(exponent: float) -> float:
 @kernel
 def fill_complex(
     samples: Array,
-    missing: Mask,
+    missing: Array,
     weights: Array,
     carrier: Array,
     full: Array,
@@ -83,29 +83,32 @@ def fill_complex(
 ) -> None:
     """Fill in `full` (blocks, n), and say which blocks stayed `finite`."""
     n = samples.shape[1]
-    real, imag = aligned(scratch, 0, tables.length), aligned(scratch, 1, tables.length)
+    real = address(scratch, 0)
+    imag, turns = address(real, tables[0]), address(carrier, 0)
     for block in range(len(samples)):
         row = block if len(missing) > 1 else 0
+        given, out = address(samples, 2 * n * block), address(full, 2 * n * block)
+        w, lost = address(weights, n * row), missing[row]
         for m in range(n):
-            weighted = samples[block, m] * carrier[m].conjugate()
-            weight, lost = weights[row, m], missing[row, m]
-            real[m] = 0.0 if lost else weighted.real * weight
-            imag[m] = 0.0 if lost else weighted.imag * weight
+            re, im, cos, sin = given[2 * m], given[2 * m + 1], turns[2 * m], turns[2 * m + 1]
+            real[m] = choose(lost[m], 0.0, w[m] * (re * cos + im * sin))
+            imag[m] = choose(lost[m], 0.0, w[m] * (im * cos - re * sin))
         convolve_in_place(real, n, tables)
         convolve_in_place(imag, n, tables)
         total = 0.0
         for m in range(n):
-            weight, sample = weights[row, m], samples[block, m]
-            estimate = complex(real[m] * weight, imag[m] * weight) * carrier[m]
-            total += estimate.real + estimate.imag
-            full[block, m] = estimate if missing[row, m] else sample
+            re, im, cos, sin = w[m] * real[m], w[m] * imag[m], turns[2 * m], turns[2 * m + 1]
+            re, im = re * cos - im * sin, im * cos + re * sin
+            total += re + im
+            re, im = choose(lost[m], re, given[2 * m]), choose(lost[m], im, given[2 * m + 1])
+            out[2 * m], out[2 * m + 1] = re, im
         finite[block] = math.isfinite(total)
 
 
 @kernel
 def fill_real(
     samples: Array,
-    missing: Mask,
+    missing: Array,
     weights: Array,
     spare: bool,
     full: Array,
@@ -115,26 +118,25 @@ def fill_real(
 ) -> None:
     """As `fill_complex`. With a `spare` sample, meet the parity check first."""
     n = samples.shape[1]
-    x = aligned(scratch, 0, tables.length)
+    x = address(scratch, 0)
     for block in range(len(samples)):
         row = block if len(missing) > 1 else 0
         excess = energy = 0.0
         for m in range(n):
             weight, lost = weights[row, m], missing[row, m]
-            product = samples[block, m] * weight
-            weighted = 0.0 if lost else product
+            weighted = choose(lost, 0.0, samples[block, m] * weight)
             x[m] = weighted
             excess += -weighted if m & 1 else weighted
-            energy += 0.0 if lost else weight * weight
+            energy += choose(lost, 0.0, weight * weight)
         if spare:
             excess /= energy
             for m in range(n):
                 correction = weights[row, m] * weights[row, m] * (-excess if m & 1 else excess)
-                x[m] -= 0.0 if missing[row, m] else correction
+                x[m] -= choose(missing[row, m], 0.0, correction)
         convolve_in_place(x, n, tables)
         total = 0.0
         for m in range(n):
             estimate, sample = x[m] * weights[row, m], samples[block, m]
             total += estimate
-            full[block, m] = estimate if missing[row, m] else sample
+            full[block, m] = choose(missing[row, m], estimate, sample)
         finite[block] = math.isfinite(total)

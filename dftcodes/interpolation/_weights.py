@@ -13,7 +13,7 @@ import numpy as np
 from .._arguments import Array, Mask
 from ._convolution import convolve, is_worth_compiling, kernel_input
 from ._spectra import Sequence
-from ._tables import tables
+from ._tables import scratch, tables
 
 # Limits of log|weight|. Past the upper one, 1 / eps, a sample is pure round-off, and a larger
 # weight could only overflow. Below the lower one a sample has no influence.
@@ -49,7 +49,9 @@ def _weigh_compiled(missing: Mask) -> tuple[Array, Array]:
 
     plan = tables(Sequence.LOG_CHORD, missing.shape[-1])
     result = np.empty(missing.shape), np.empty(len(missing))
-    weigh_rows(kernel_input(missing, bool), LOG_LIMITS, *result, plan.scratch(1), plan)
+    weigh_rows(
+        kernel_input(missing.view(np.uint8), np.uint8), LOG_LIMITS, *result, scratch(plan, 1), plan
+    )
     return result
 
 
