@@ -75,9 +75,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             try:
                 app(arguments, prog_name="dftcodes")
             finally:
-                sys.stdout.flush()
+                _flush_output()
     except BrokenPipeError:
-        _discard_output()
         sys.exit(COULD_NOT_RUN)
     except KeyboardInterrupt:
         _exit_on_signal(signal.SIGINT, None)
@@ -108,6 +107,10 @@ def _exit_on_signal(number: int, _: Any) -> NoReturn:
     sys.exit(128 + number)
 
 
-def _discard_output() -> None:
-    """Keep Python from reporting the closed pipe again as it exits."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+def _flush_output() -> None:
+    """Meet a closed pipe or a full disk here, and keep Python from reporting it again at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise

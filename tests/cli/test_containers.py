@@ -78,6 +78,14 @@ def test_decode_converts_and_says_what_is_left_out(run, tone):
     assert not Path("b.wav").exists()
 
 
+def test_a_piped_recording_is_named_for_its_format(run, tone, monkeypatch):
+    with open("tone.wav") as piped:
+        monkeypatch.setattr("sys.stdin", piped)
+        run("encode - -o a.dftc")
+    run("decode a.dftc")
+    assert Path("data.wav").read_bytes() == Path("tone.wav").read_bytes()
+
+
 def test_info_writes_nothing(run, tone, tmp_path):
     run("encode tone.wav -o a.dftc -n 20 -k 16")
     before = set(tmp_path.iterdir())

@@ -43,7 +43,8 @@ def test_a_pipeline_carries_only_the_file(rng):
 
 
 @posix
-def test_a_closed_pipe_is_quiet(tmp_path):
+def test_a_closed_pipe_is_quiet(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
     (tmp_path / "a").write_bytes(bytes(100))
     reading, writing = os.pipe()
     os.close(reading)

@@ -33,15 +33,15 @@ class SampleCoding:
     def decode(self, stored: Array) -> Array:
         """Bytes to values."""
         if self.law in ("mu-law", "a-law"):
-            levels: Array = _levels(self.law)[stored]
-            return levels
+            return np.asarray(_levels(self.law)[stored])
         if self.width == 1:
             return (stored ^ 0x80).view(np.int8)
         if self.bits is None:
             return stored.view(self._stored_dtype).astype(self.dtype, copy=False)
         wide = np.zeros((len(stored) // self.width, self.dtype.itemsize), np.uint8)
         wide[:, self._high_bytes] = stored.reshape(-1, self.width)
-        return wide.view(self._stored_dtype).ravel() >> (8 * self.dtype.itemsize - self.bits)
+        spare = 8 * self.dtype.itemsize - self.bits
+        return np.asarray(wide.view(self._stored_dtype).ravel() >> spare)
 
     def encode(self, values: Array) -> bytes:
         """Values to bytes, each as the nearest value that can be stored."""

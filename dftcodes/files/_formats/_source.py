@@ -52,6 +52,8 @@ def open_described(path: PathLike, **options: Any) -> Iterator[Input]:
 
 def read_source(opened: Input, format: str | None, path: PathLike) -> FileSource:
     chosen = choose_format(opened, format, path)
+    if is_standard(path) and f".{chosen}" in SUFFIXES:
+        opened = dataclasses.replace(opened, name=f"{opened.name}.{chosen}")
     try:
         source = FORMATS[chosen].read(opened)
     except NotSamplesError as error:
