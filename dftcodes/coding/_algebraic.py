@@ -14,24 +14,32 @@ from ._locate import Problem
 
 
 class Syndromes:
-    """Forney's modified syndromes, for blocks with the same number of erasures.
+    """Sums of z_m^q over the errors' positions m, with z_m = exp(-2 pi i m / n).
 
-    Multiplying a block by the erasure polynomial zeroes the erased samples and widens the band
-    by their number, so the remaining null bins hold the errors alone.
+    `values` is (blocks, parts, length), and `noise` the RMS noise on one of them.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        frame = problem.batch.plan.frame
-        self.n, self.erased = frame.n, problem.batch.erased
-        self.length = int(problem.batch.freedom[0])
-        weights = np.ones((1, self.n))
-        if self.erased.any():
-            logs = np.where(self.erased, -np.inf, log_magnitudes(self.erased))
-            weights = signs(self.erased) * np.exp(logs - logs.max(axis=1, keepdims=True))
-        shift = unit_circle((self.n + self.length - 1) * np.arange(self.n), self.n)
+    def __init__(self, values: Array, erased: Mask, noise: Array | float) -> None:
+        self.values, self.erased = values, erased
+        self.n, self.length = erased.shape[1], values.shape[2]
+        self._noise = np.broadcast_to(noise, len(erased))
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Syndromes":
+        """Forney's modified syndromes, for blocks with the same number of erasures.
+
+        Multiplying a block by the erasure polynomial zeroes the erased samples and widens the
+        band by their number, so the remaining null bins hold the errors alone.
+        """
+        erased, length = problem.batch.erased, int(problem.batch.freedom[0])
+        n = erased.shape[1]
+        weights = np.ones((1, n))
+        if erased.any():
+            logs = np.where(erased, -np.inf, log_magnitudes(erased))
+            weights = signs(erased) * np.exp(logs - logs.max(axis=1, keepdims=True))
+        shift = unit_circle((n + length - 1) * np.arange(n), n)
         spectrum = scipy.fft.fft(problem.parts * (weights * shift)[:, None], norm="ortho")
-        self.values: Array = spectrum[..., : self.length]  # (blocks, parts, length)
-        self._noise = np.broadcast_to(np.sqrt(np.mean(weights**2, axis=1)), len(self.erased))
+        return cls(spectrum[..., :length], erased, np.sqrt(np.mean(weights**2, axis=1)))
 
     def hankel(self, width: int) -> Array:
         """Every run of `width` consecutive syndromes, (blocks, runs, width).
@@ -47,14 +55,18 @@ class Syndromes:
         padding = vectors.shape[1] - values.shape[1]
         return np.pad(values, ((0, 0), (0, padding))), vectors
 
-    @property
-    def singular_values(self) -> Array:
-        return self._decomposition[0]
+    def likely_supports(self, most: Array, count_known: bool) -> Mask:
+        """MUSIC's supports for three likely counts, (blocks, 3, n), to start a search from.
 
-    @property
-    def noise_edge(self) -> Array:
-        """About the largest singular value that unit noise gives."""
-        return np.asarray(self._noise * np.sqrt(2.5 * self.length))
+        MUSIC separates neighbouring errors, where adding one position at a time fails.
+        """
+        values = self._decomposition[0]
+        drops = values[:, :-1] / np.maximum(values[:, 1:], 1e-17 * values[:, :1] + 1e-300)
+        at_gap = np.argmax(drops[:, : most.max()], axis=1) + 1
+        noise_edge = self._noise * np.sqrt(2.5 * self.length)
+        above_noise = np.count_nonzero(values > noise_edge[:, None], axis=1)
+        counts = np.clip([at_gap, above_noise, most if count_known else above_noise + 2], 1, most)
+        return np.stack([smallest(self.music(c), c, self.erased) for c in counts], axis=1)
 
     @cached_property
     def _tail_spectra(self) -> Array:
@@ -114,7 +126,7 @@ def by_erasure_count(problem: Problem) -> Iterator[tuple[Array, Syndromes]]:
     """Split the blocks into groups whose syndromes are equally long."""
     for freedom in np.unique(problem.batch.freedom):
         rows = np.flatnonzero(problem.batch.freedom == freedom)
-        yield rows, Syndromes(problem.take(rows))
+        yield rows, Syndromes.of(problem.take(rows))
 
 
 def smallest(scores: Array, count: Array | int, erased: Mask) -> Mask:

@@ -53,6 +53,7 @@ def decode(batch: Batch, noise_std: float | None, search: Search) -> Outcome:
         if len(rows):
             estimate = _regularise(cleaned.take(rows), fit.take(rows), noise[rows], noise_std)
             fit.fitted[rows], error_std[rows] = estimate
+            located.excess_noise[rows] = 0  # the estimate's own error already covers it
         error_std = np.hypot(error_std, _doubt(located, fit.gain))
     failed = hopeless | located.rejected | ~np.isfinite(error_std)
     if batch.counts is not None:

@@ -81,9 +81,9 @@ def _suspect(batch: Batch, fit: Fit, noise: Array, noise_known: bool) -> Mask:
     frame = batch.plan.frame
     if batch.counts is not None:
         return np.asarray(batch.most > 0)
-    if not noise_known and batch.freedom.min(initial=frame.n) > 4096:
+    if not noise_known and frame.n - frame.k > 512:
         # Among so many checks, errors that matter stand out as spikes.
-        noise = np.maximum(noise, fit.residual / np.sqrt(batch.freedom))
+        noise = np.maximum(noise, fit.residual / np.sqrt(np.maximum(batch.freedom, 1)))
     loud = fit.residual > noise * np.sqrt(energy_quantile(batch.freedom, frame.parts, 0.02))
     spread = np.sqrt((1 - frame.k / frame.n) / frame.parts)
     spiky = fit.spike > noise * spread * np.sqrt(2 * np.log(frame.n * frame.parts) + 3)

@@ -1,5 +1,6 @@
 """The named locators and the user's own: each proposes positions, and one judge weighs them."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -13,7 +14,7 @@ from ._algebraic import Syndromes, propose_with, smallest
 from ._auto import search_auto
 from ._batch import Batch
 from ._locate import Located, Problem, Search
-from ._search import Budget, atoms_of, search_whole_blocks
+from ._search import QUICK, SparseProblem, atoms_of
 
 if TYPE_CHECKING:
     from ._code import DFTCode
@@ -28,7 +29,7 @@ a boolean mask of that shape, or positions of shape (blocks, count).
 # Supports for each block and count: (blocks, counts, n).
 _Proposer: TypeAlias = Callable[[Problem, Sequence[int]], Mask]
 
-_JUDGE = Budget(work=3e6, patience=12, keep_starts=True)
+_JUDGE = dataclasses.replace(QUICK, keep_starts=True)
 _MOST_ATOM_ENTRIES = 1 << 23
 _MOST_ERRORS = 128
 _MOST_SUPPORTS = 2 * 10**7
@@ -134,7 +135,7 @@ def _judge(propose: _Proposer, problem: Problem) -> Located:
         for count in np.unique(batch.most).tolist():
             rows = np.flatnonzero(batch.most == count)
             group = problem.take(rows)
-            findings = search_whole_blocks(group, propose(group, [count]), _JUDGE)
+            findings = SparseProblem.of(group).search(propose(group, [count]), _JUDGE)
             located.replace(rows, findings.located(n))
         return located
     rows, tried = np.arange(len(batch)), 0
@@ -142,7 +143,7 @@ def _judge(propose: _Proposer, problem: Problem) -> Located:
         group = problem.take(rows)
         counts = range(tried + 1, min(tried + 1 + tried // 2, int(group.batch.most.max())) + 1)
         starts = np.concatenate([located.errors[rows, None], propose(group, counts)], axis=1)
-        findings = search_whole_blocks(group, starts, _JUDGE)
+        findings = SparseProblem.of(group).search(starts, _JUDGE)
         located.replace(rows, findings.located(n))
         tried = counts[-1]
         rows = rows[~findings.explained & (group.batch.most > tried)]

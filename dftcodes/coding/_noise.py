@@ -9,11 +9,14 @@ from ._auto import search_auto
 from ._batch import Batch
 from ._locate import locate
 from ._statistics import energy_limit, energy_quantile
+from ._windows import needs_windows
 
 # Enough parity checks to know the noise level within about 2%.
 _SAMPLE_FREEDOM = 1500
-_LEAST_SAMPLE_BLOCKS = 16
+_LEAST_SAMPLE_BLOCKS = 12
 _MOST_ROUNDS = 4
+_SATURATION_BLOCKS = 32
+_SHORT_FREEDOM = 16
 # An exact fit is no accident, so a few exact blocks show that the others hold errors, not noise.
 _EXACT_SHARE = 0.05
 
@@ -28,15 +31,42 @@ def estimate_noise(batch: Batch, fit: Fit) -> float:
     if noise == 0 or not batch.most.any():
         return noise
     # First each block finds its errors and its noise together; then they share the noise level.
-    assumed = None
+    noise = _level(*_without_errors(batch, fit, None))
+    if noise == 0 or len(rows) == 1 or needs_windows(batch.plan.frame):
+        return noise
+    noise = min(noise, _level_if_saturated(batch, fit))
     for _ in range(_MOST_ROUNDS):
-        refit = fit.take(np.arange(len(rows)))
-        errors = locate(batch, refit, assumed, search_auto).errors
-        noise = _level(batch.erasing(errors), refit)
-        if noise == 0 or len(rows) == 1 or (assumed is not None and noise > 0.93 * assumed):
+        assumed, noise = noise, _level(*_without_errors(batch, fit, noise))
+        if noise == 0 or 0.93 < noise / assumed < 1.07:
             break
-        assumed = noise
     return noise
+
+
+def _without_errors(batch: Batch, fit: Fit, noise_std: float | None) -> tuple[Batch, Fit]:
+    refit = fit.take(np.arange(len(batch)))
+    return batch.erasing(locate(batch, refit, noise_std, search_auto).errors), refit
+
+
+def _level_if_saturated(batch: Batch, fit: Fit) -> float:
+    """The noise level if most blocks hold all the errors they can, or else infinity.
+
+    One such block of a short code looks like noise. Many show, because the best support then
+    leaves less than any support would leave of noise.
+    """
+    rows = np.flatnonzero(batch.most > 0)[:_SATURATION_BLOCKS]
+    if len(rows) < 8 or batch.freedom.max() > _SHORT_FREEDOM:
+        return np.inf
+    batch, fit = batch.take(rows), fit.take(rows)
+    full = batch.limited(batch.plan.frame.n, batch.most)
+    cleaned, refit = _without_errors(full, fit, None)
+    half, left = batch.plan.frame.parts / 2, np.maximum(cleaned.freedom, 1)
+    share = np.minimum(refit.residual / np.maximum(fit.residual, np.finfo(float).tiny), 1) ** 2
+    supports = scipy.special.binom(batch.freedom + batch.plan.frame.k, batch.most)
+    chance = supports * scipy.special.betainc(half * left, half * batch.most, share)
+    telling = np.flatnonzero(chance < 0.05)
+    if len(telling) < len(rows) / 2:
+        return np.inf
+    return _pooled(refit.residual[telling], left[telling], batch.plan.frame.parts) or np.inf
 
 
 def _sample(batch: Batch, fit: Fit) -> Array:

@@ -1,7 +1,8 @@
 """Plain-array entry to the compiled search over supports."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from ._statistics import energy_limit
 # How many positions past the limit a path may hold on its way to the answer.
 _DETOUR = 2
 _MOST_VISITS = 600
+# Wrong supports that fit well have a position that explains less than this many noise variances.
+_CLEAR_ERROR = 150.0
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,12 @@ class Budget:
 
     work: float  # multiplications
     patience: int  # supports visited without an improvement
+    margin: float  # how much costlier than the best explanation a rival may look, in nats
     keep_starts: bool = False  # answer with one of the starts; search only for rivals
+
+
+QUICK = Budget(work=3e6, patience=12, margin=7.0)
+THOROUGH = Budget(work=6e7, patience=80, margin=25.0)
 
 
 @dataclass
@@ -32,72 +40,89 @@ class Findings:
     overrun: Array  # the probability that there are too many errors
     rival_energy: Array  # the mean squared distance to the rivals' codewords
     excess_variance: Array  # the mean noise variance that rivals add
+    weakest: Array  # the energy that only the least certain error explains
 
     def located(self, n: int) -> Located:
         rival_std = np.sqrt(self.rival_energy / n)
         return Located(self.errors, self.overrun > 0.5, rival_std, np.sqrt(self.excess_variance))
 
 
-def search_supports(
-    atoms: Array,
-    syndromes: Array,
-    erased: Mask,
-    most: Array,
-    starts: Mask | None,
-    budget: Budget,
-    *,
-    count_known: bool,
-    noise_known: bool,
-) -> Findings:
-    """Explain (blocks, parts, checks) syndromes by a few of (n, checks) atoms, with unit noise.
+@dataclass(frozen=True)
+class SparseProblem:
+    """Syndromes with unit noise, each to be explained by a few atoms."""
 
-    The search starts from no errors, and from `starts`, (blocks, any number, n).
-    """
-    from ._search_kernels import Effort, search_blocks
-    from ._support_kernels import Factors, allocate_dictionary
-    from ._verdict_kernels import Visited
+    atoms: Array  # (n, checks)
+    syndromes: Array  # (blocks, parts, checks)
+    erased: Mask  # (blocks, n): atoms that are free to use
+    most: Array
+    count_known: bool  # `most` is the exact number
+    noise_known: bool
 
-    (blocks, parts, checks), n = syndromes.shape, len(atoms)
-    empty = np.zeros((blocks, 1, n), bool)
-    starts = empty if starts is None else np.concatenate([empty, starts], axis=1)
-    largest = min(int(most.max()) + _DETOUR, checks)
-    errors, verdicts = np.zeros((blocks, n), bool), np.zeros((5, blocks))
-    search_blocks(
-        allocate_dictionary(atoms, parts, int(erased.sum(axis=1).max()), largest),
-        Factors.allocate(n, checks, parts, largest),
-        Visited.allocate(_MOST_VISITS + largest + starts.shape[1], largest),
-        atoms,
-        np.ascontiguousarray(syndromes),
-        np.array(erased, order="C"),
-        np.array(most, np.intp),
-        count_known,
-        noise_known,
-        starts,
-        Effort(float(budget.work), budget.keep_starts, budget.patience),
-        energy_limit(np.arange(checks + 1), parts),
-        errors,
-        verdicts,
-    )
-    explained, finished, *doubts = verdicts
-    return Findings(errors, explained > 0, finished > 0, *doubts)
+    @classmethod
+    def of(cls, problem: Problem) -> "SparseProblem":
+        batch, frame = problem.batch, problem.batch.plan.frame
+        syndromes, count_known = frame.syndrome(problem.parts), batch.counts is not None
+        return cls(
+            atoms_of(frame), syndromes, batch.erased, batch.most, count_known, problem.noise_known
+        )
 
+    def search(self, starts: Mask | None, budget: Budget) -> Findings:
+        """Search from no errors, and from `starts`, (blocks, any number, n)."""
+        from ._search_kernels import Effort, search_blocks
+        from ._support_kernels import Factors, allocate_dictionary
+        from ._verdict_kernels import Visited
 
-def search_whole_blocks(problem: Problem, starts: Mask | None, budget: Budget) -> Findings:
-    """`search_supports` with the code's own atoms."""
-    batch, frame = problem.batch, problem.batch.plan.frame
-    return search_supports(
-        atoms_of(frame),
-        frame.syndrome(problem.parts),
-        batch.erased,
-        batch.most,
-        starts,
-        budget,
-        count_known=batch.counts is not None,
-        noise_known=problem.noise_known,
-    )
+        (blocks, parts, checks), n = self.syndromes.shape, len(self.atoms)
+        empty = np.zeros((blocks, 1, n), bool)
+        starts = empty if starts is None else np.concatenate([empty, starts], axis=1)
+        largest = min(int(self.most.max()) + _DETOUR, checks)
+        errors, verdicts = np.zeros((blocks, n), bool), np.zeros((6, blocks))
+        search_blocks(
+            allocate_dictionary(self.atoms, parts, int(self.erased.sum(axis=1).max()), largest),
+            Factors.allocate(n, checks, parts, largest),
+            Visited.allocate(_MOST_VISITS + largest + starts.shape[1], largest),
+            self.atoms,
+            np.ascontiguousarray(self.syndromes),
+            np.array(self.erased, order="C"),
+            np.array(self.most, np.intp),
+            self.count_known,
+            self.noise_known,
+            np.ascontiguousarray(starts),
+            Effort(budget.work, budget.keep_starts, budget.patience, budget.margin),
+            _energy_limits(checks, parts),
+            errors,
+            verdicts,
+        )
+        explained, finished, *doubts = verdicts
+        return Findings(errors, explained > 0, finished > 0, *doubts)
+
+    def search_in_stages(
+        self, starts: Mask | None, more_starts: Callable[[Array], Mask] | None = None
+    ) -> Findings:
+        """A quick search, then a thorough one for the rows that it leaves in doubt."""
+        findings = self.search(starts, QUICK)
+        clear = (findings.overrun < 1e-6) & (findings.weakest > _CLEAR_ERROR)
+        rows = np.flatnonzero(~(findings.explained & findings.finished & clear))
+        if len(rows) == 0:
+            return findings
+        restarts = findings.errors[rows, None]
+        if more_starts is not None:
+            restarts = np.concatenate([restarts, more_starts(rows)], axis=1)
+        hard = replace(
+            self, syndromes=self.syndromes[rows], erased=self.erased[rows], most=self.most[rows]
+        )
+        better = hard.search(restarts, THOROUGH)
+        for field in fields(findings):
+            getattr(findings, field.name)[rows] = getattr(better, field.name)
+        return findings
 
 
 @functools.lru_cache(maxsize=2)
 def atoms_of(frame: Frame) -> Array:
     """The syndrome of a unit error at each position, (n, n - k)."""
     return frame.syndrome_columns(np.arange(frame.n))
+
+
+@functools.lru_cache(maxsize=8)
+def _energy_limits(checks: int, parts: int) -> Array:
+    return energy_limit(np.arange(checks + 1), parts)

@@ -15,13 +15,12 @@ from .._jit import kernel
 from . import _evidence_kernels as evidence
 from ._evidence_kernels import Setting, complexity, misfit, noise_variance
 from ._support_kernels import Dictionary, Factors, fit_support, load_block, survey
-from ._verdict_kernels import Visited, choose, weigh_rivals
+from ._verdict_kernels import Visited, choose, weakest_error, weigh_rivals
 
-# Rivals that cost this much more than the best are too unlikely to visit.
-_RIVAL_MARGIN = 7.0
 # The cost of each position too many or too few, when the path leads outside the allowed counts.
-_DETOUR_COST = 10.0
+_DETOUR_COST = 6.0
 _ADDITIONS = 4
+_SWAPS = 2
 _TINY = 1e-13
 
 # (predicted cost, visited support it starts from, index to drop or -1, position to add or -1)
@@ -33,7 +32,8 @@ class Effort(NamedTuple):
 
     work: float
     keep_starts: bool  # answer with one of the starting supports, and search only for rivals
-    patience: int  # visits after the last improvement, for a block that is not at the noise level
+    patience: int  # visits after the last improvement
+    margin: float  # once the block is explained, skip moves that cost this much more than the best
 
 
 @kernel
@@ -154,9 +154,13 @@ def _queue_moves(
         cost = _fit_cost(setting, energy + lost, t - 1)
         heapq.heappush(queue, (base + cost - saved, node, drop, -1))
         position = _best_partner(factors, blocked, drop, gains)
-        if position >= 0:
+        for _ in range(_SWAPS):
+            if position < 0:
+                break
             cost = _fit_cost(setting, energy + lost - gains[position], t)
             heapq.heappush(queue, (base + cost, node, drop, position))
+            gains[position] = -np.inf
+            position = _largest(gains)
     for i in range(t):
         blocked[support[i]] = 0.0
     return greedy
@@ -215,7 +219,7 @@ def _search(
             break
         elif diving:
             _apply(visited, nodes, parent, -1, greedy)
-        elif (explained or not setting.noise_known) and queue[0][0] > best + _RIVAL_MARGIN:
+        elif (explained or not setting.noise_known) and queue[0][0] > best + effort.margin:
             return nodes, start_nodes, True
         elif work > effort.work or stale > effort.patience or len(queue) == 1:
             break
@@ -286,6 +290,7 @@ def search_blocks(
         for i in range(visited.counts[answer]):
             errors[block, visited.supports[answer, i]] = True
         verdicts[0, block], verdicts[1, block] = explained, finished
+        verdicts[5, block] = weakest_error(dictionary, factors, visited, answer)
         if explained and noise_known:
             weigh_rivals(
                 dictionary, factors, visited, setting, rank, nodes, answer, verdicts, block

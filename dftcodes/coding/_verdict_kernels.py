@@ -86,8 +86,11 @@ def weigh_rivals(
     change = np.empty(n)
     fit_support(dictionary, factors, visited.supports[answer], visited.counts[answer])
     own_spread = _spread(factors, visited.counts[answer])
+    # Least squares can make a rival's errors far larger than anything in the block suggests.
+    t = visited.counts[answer]
+    plausible = 4 * (t * evidence.error_variance(factors, t) + visited.energies[0])
     for part in range(setting.parts):
-        for i in range(visited.counts[answer]):
+        for i in range(t):
             chosen[part, visited.supports[answer, i]] = factors.sizes[part, i]
     for node in range(nodes):
         plain = np.exp(lowest - costs[0, node]) / total
@@ -96,7 +99,8 @@ def weigh_rivals(
             continue
         support, t = visited.supports[node], visited.counts[node]
         energy = fit_support(dictionary, factors, support, t)
-        distance = max(_spread(factors, t) - own_spread, 0.0)
+        spread = _spread(factors, t)
+        distance = max(spread - own_spread, 0.0)
         for part in range(setting.parts):
             for j in range(n):
                 change[j] = chosen[part, j]
@@ -104,7 +108,7 @@ def weigh_rivals(
                 change[support[i]] -= factors.sizes[part, i]
             distance += codeword_energy(dictionary, rank, change)
         verdicts[2, block] += overrun + (plain if t > setting.most else 0.0)
-        verdicts[3, block] += (plain + overrun) * distance
+        verdicts[3, block] += (plain + overrun) * distance * min(1.0, plausible / max(spread, 1.0))
         verdicts[4, block] += overrun * (evidence.noise_variance(setting, energy, t, 1.0) - 1)
 
 
@@ -116,3 +120,18 @@ def _spread(factors: Factors, t: int) -> float:
     for i in range(t):
         total += factors.variances[i] - 1
     return total
+
+
+@kernel
+def weakest_error(dictionary: Dictionary, factors: Factors, visited: Visited, node: int) -> float:
+    """The least that the residual energy would rise without one of a support's positions."""
+    t = visited.counts[node]
+    fit_support(dictionary, factors, visited.supports[node], t)
+    find_variances(factors, t)
+    weakest = np.inf
+    for i in range(t):
+        energy = 0.0
+        for part in range(len(factors.sizes)):
+            energy += factors.sizes[part, i] ** 2
+        weakest = min(weakest, energy / factors.variances[i])
+    return weakest
