@@ -22,18 +22,15 @@ class Batch(NamedTuple):
 
 def conceal(batches: Iterable[Batch], stream: Stream, workers: int) -> Iterator[Array]:
     """Yield each batch's samples with the missing ones filled, looking into the batches beside."""
-    before = current = None
-    for after in itertools.chain(batches, [None]):
-        if current is not None:
-            samples, missing = current
-            if missing is not None:
-                head: list[Batch] = (
-                    [] if before is None else [_part(before, slice(-_CONTEXT_FRAMES, None))]
-                )
-                tail = [] if after is None else [_part(after, slice(_CONTEXT_FRAMES))]
-                start = len(head[0].samples) if head else 0
-                estimates = _estimate([*head, current, *tail], stream, workers)
-                samples = np.where(missing, estimates[start : start + len(samples)], samples)
+    nothing = before = current = Batch(np.empty((0, stream.channels), stream.dtype), None)
+    for after in itertools.chain(batches, [nothing]):
+        samples, missing = current
+        if missing is not None:
+            head = _part(before, slice(-_CONTEXT_FRAMES, None))
+            context = [head, current, _part(after, slice(_CONTEXT_FRAMES))]
+            estimates = _estimate(context, stream, workers)[len(head.samples) :]
+            yield np.where(missing, estimates[: len(samples)], samples)
+        elif current is not nothing:
             yield samples
         before, current = current, after
 
@@ -43,15 +40,36 @@ def _part(batch: Batch, frames: slice) -> Batch:
 
 
 def _estimate(batches: list[Batch], stream: Stream, workers: int) -> Array:
-    from ...interpolation._fill import mark_missing
-    from ...interpolation._fill_series import fill_pieces
-
     samples = np.concatenate([batch.samples for batch in batches])
     masks = [np.zeros(part.shape, bool) if mask is None else mask for part, mask in batches]
     missing = np.concatenate(masks)
+    if stream.kind == "signal":
+        return _fill_signal(samples, missing, stream, workers)
+    values = to_lanes(samples)
+    unknown = missing.repeat(values.shape[1] // stream.channels, axis=1) | ~np.isfinite(values)
+    lanes = [_interpolate_axis(*lane) for lane in zip(values.T, unknown.T, strict=True)]
+    return to_dtype(np.stack(lanes, axis=1), stream)
+
+
+def _fill_signal(samples: Array, missing: Mask, stream: Stream, workers: int) -> Array:
+    from ...interpolation._fill import mark_missing
+    from ...interpolation._fill_series import fill_pieces
 
     def read(start: int, stop: int) -> Array:
         return mark_missing(samples[start:stop].T, missing[start:stop].T)
 
     pieces = fill_pieces(read, stream.channels, len(samples), None, workers)
     return np.concatenate([to_dtype(to_lanes(piece.values.T), stream) for piece in pieces])
+
+
+def _interpolate_axis(values: Array, unknown: Mask) -> Array:
+    """Straight lines between the known values, continued past the ends at their mean slope."""
+    known, frames = np.flatnonzero(~unknown), np.arange(len(values))
+    if len(known) == 0:
+        return np.zeros(len(values))
+    first, last = known[0], known[-1]
+    with np.errstate(over="ignore", invalid="ignore"):
+        slope = (values[last] - values[first]) / max(last - first, 1)
+        beyond = slope * (frames - frames.clip(first, last))
+        estimates: Array = np.nan_to_num(np.interp(frames, known, values[known]) + beyond)
+    return estimates

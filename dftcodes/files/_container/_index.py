@@ -97,7 +97,7 @@ def _best_copies(records: Array, candidates: Array) -> Array:
 
 def _assemble(records: Array, fetch: Fetch) -> bytes:
     """Join the pieces of the description, each from its best copy."""
-    count = 1 + (int(records["number"][0]) >> 16 & 0x7FFF) if len(records) else 1
+    count = 1 + int(np.bincount(records["number"] >> 16 & 0x7FFF, minlength=1).argmax())
     if count * PIECE_BYTES > MAX_COMPRESSED_BYTES:
         raise ContainerError(f"the container's description claims {count} pieces, above the limit")
     order = np.lexsort((INTACT - records["state"], records["number"]))
@@ -114,6 +114,8 @@ def _assemble(records: Array, fetch: Fetch) -> bytes:
 def _piece(records: Array, fetch: Fetch) -> bytes:
     """An intact copy, or else what most of the damaged copies say of each bit."""
     if len(records):
+        checksums, counts = np.unique(records["checksum"], return_counts=True)
+        records = records[records["checksum"] == checksums[counts.argmax()]]
         length = int(records["length"][0])
         voters = records["location"][: 1 if records["state"][0] == INTACT else _MAX_VOTERS].tolist()
         copies = b"".join(bytes(fetch(at, length)).ljust(length, b"\0") for at in voters)

@@ -1,12 +1,11 @@
 """Surveying a source, to describe its container before a packet is made."""
 
 import dataclasses
-from collections.abc import Iterator
 
 import xxhash
 
 from ..._arguments import as_integer
-from .._contents import Source, pieces
+from .._contents import Contents, Source, Stream, pieces
 from ._algebra import parity_matrix
 from ._description import (
     MAX_BITS,
@@ -61,41 +60,46 @@ class Settings:
 def plan(source: Source, settings: Settings, meter: Meter) -> Description:
     """Choose the tracks, then read the source for their scales and hashes."""
     contents = source.contents
-    contents.to_dict()  # refuses oversized names before any work is done
-    tracks = [
-        _with_packet_size(track, settings)
-        for index in range(len(contents.streams))
-        for track in _choose_tracks(source, index, settings, meter)
-    ]
-    description = Description(contents, settings.n, settings.k, settings.bits, tuple(tracks))
+    drafts = [_draft(index, stream, settings) for index, stream in enumerate(contents.streams)]
+    _describe(contents, drafts, settings).to_bytes()  # refuses what is too large before any work
+    tracks = [track for draft in drafts for track in _fit(source, draft, settings, meter)]
+    description = _describe(contents, tracks, settings)
+    surveyed = tuple(_survey(source, track, meter) for track in description.tracks)
+    return dataclasses.replace(description, tracks=surveyed)
+
+
+def _describe(contents: Contents, tracks: list[Track], settings: Settings) -> Description:
+    sized = tuple(_with_packet_size(track, settings) for track in tracks)
+    description = Description(contents, settings.n, settings.k, settings.bits, sized)
     if description.packets > MAX_PACKETS:
         raise ContainerError(
             f"{contents.nbytes} bytes would take {description.packets} packets, "
             f"and a container holds at most {MAX_PACKETS}"
         )
-    return dataclasses.replace(
-        description, tracks=tuple(_survey(source, track, meter) for track in tracks)
-    )
+    return description
 
 
-def _choose_tracks(source: Source, index: int, settings: Settings, meter: Meter) -> Iterator[Track]:
-    stream, bits = source.contents.streams[index], settings.bits
-    exact = Track(index, stream, "exact", exact_coding(settings.n, settings.k))
+def _draft(index: int, stream: Stream, settings: Settings) -> Track:
+    n, k, bits = settings.n, settings.k, settings.bits
     if bits is None or stream.kind != "signal" or stream.frames == 0:
-        yield exact
-        return
-    extent = Extent.empty(stream)
-    for samples in pieces(source, index):
+        return Track(index, stream, "exact", exact_coding(n, k))
+    return Track(index, stream, "quantized", Coding(n, k, bits, bits, parity_step=1.0, lossy=True))
+
+
+def _fit(source: Source, draft: Track, settings: Settings, meter: Meter) -> list[Track]:
+    """Scale a quantized track to its stream, and flag what is not finite."""
+    if draft.role == "exact":
+        return [draft]
+    extent = Extent.empty(draft.stream)
+    for samples in pieces(source, draft.index):
         extent = extent.including(samples)
         meter.advance(samples.nbytes)
-    if not extent.can_quantize(stream):
-        yield exact
-        return
-    offsets, steps = extent.scales(stream, bits)
-    coding = Coding(settings.n, settings.k, bits, bits, parity_step=1.0, lossy=True)
-    yield Track(index, stream, "quantized", coding, offsets=offsets, steps=steps)
-    if not extent.finite:
-        yield dataclasses.replace(exact, role="flags")
+    exact = Track(draft.index, draft.stream, "exact", exact_coding(settings.n, settings.k))
+    if not extent.can_quantize(draft.stream):
+        return [exact]
+    offsets, steps = extent.scales(draft.stream, draft.coding.message_bits)
+    quantized = dataclasses.replace(draft, offsets=offsets, steps=steps)
+    return [quantized] if extent.finite else [quantized, dataclasses.replace(exact, role="flags")]
 
 
 def _with_packet_size(track: Track, settings: Settings) -> Track:

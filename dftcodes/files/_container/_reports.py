@@ -63,7 +63,7 @@ class StreamReport:
     affected
         Ranges (start, stop) of frames that hold every sample for which nothing is promised.
     estimated_samples
-        Samples past repair: concealed in a signal, and zero in other streams.
+        Samples past repair: concealed in a signal, interpolated in an axis, and zero in bytes.
     """
 
     name: str

@@ -59,14 +59,16 @@ def decode(index: Index, sink: Sink | None, meter: Meter, workers: int) -> Resto
             continue
         reader = StreamReader(index, number, workers)
         batches = reader.batches(meter)
-        concealed = sink is not None and track.stream.kind == "signal"
+        concealed = sink is not None and track.stream.kind != "bytes"
         plain = (batch.samples for batch in batches)
         for samples in conceal(batches, track.stream, workers) if concealed else plain:
             if sink is not None:
                 sink.write(track.index, samples)
         streams.append(reader.report())
-        repaired += sum(each.repaired_stripes for each in reader.tracks)
-        failed += sum(each.failed_stripes for each in reader.tracks)
+        doubtful = sum(each.failed_stripes for each in reader.tracks)
+        confirmed = 0 if streams[-1].affected else doubtful  # by the hash, after all
+        repaired += sum(each.repaired_stripes for each in reader.tracks) + confirmed
+        failed += doubtful - confirmed
         located += sum(each.located_errors for each in reader.tracks)
     meter.finish()
     return _report(index, streams, repaired, failed, located)
