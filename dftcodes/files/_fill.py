@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from .._arguments import Array
 from .._parallel import count_workers
 from ..interpolation._fill import LongGaps, as_band
@@ -18,6 +20,7 @@ from ._formats._source import label
 from ._io import PathLike, check_output
 
 _MOST_PLOTTED = 4
+_JUMP = 1.75  # times the usual step: more than the rounding of a written time explains
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,7 +121,7 @@ def fill_file(
                 watching = [sketch for sketch in sketches if sketch.stream == signal.index]
                 gaps = _fill_stream(signal, sink, band, threads, watching, advance)
                 channels += _describe(signal, counts[signal.index], gaps, band)
-            notes = [*source.notes, *sink.finish()]
+            notes = [*source.notes, *_uneven_times(source), *sink.finish()]
         if plot is not None:
             draw_sketches(sketches, source.contents.name, plot, force=force)
     if not any(channel.filled for channel in channels):
@@ -141,6 +144,25 @@ def _signals(
         GappedStream(source, index, marked if stream.frames == longest else marked[:0])
         for index, stream in streams.items()
     ]
+
+
+def _uneven_times(source: Source) -> list[str]:
+    """Rows that were left out of a table are gaps too, but not ones that we can see or fill."""
+    streams = source.contents.streams
+    index = next((i for i, stream in enumerate(streams) if stream.kind == "axis"), None)
+    first = 0
+    for frames in () if index is None else pieces(source, index):
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.diff(frames[:, 0].astype(float))
+        finite = steps[np.isfinite(steps)]
+        usual = np.median(finite) if finite.size else 0
+        if usual > 0 and (jumps := np.flatnonzero(steps / _JUMP > usual)).size:
+            return [
+                f"the time column jumps at position {first + jumps[0] + 1}, but rows are taken as "
+                "evenly spaced: give a lost sample a row with an empty cell"
+            ]
+        first += len(frames)
+    return []
 
 
 def _channel_name(signal: GappedStream, channel: int) -> str:

@@ -13,8 +13,8 @@ from ..interpolation._fill_rehearsal import context_for, rehearse, root_mean_squ
 from ._contents import Source, Stream
 
 _BLOCK = 2**14
-_MOST_BLOCKS = 12
-_PROBES = 600
+_MOST_BLOCKS = 16
+_TRIALS = 8  # shared among the blocks, each of which has one at least
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +69,7 @@ class GappedStream:
         found = []
         for block, weight in zip(blocks.tolist(), weights, strict=True):
             samples, gaps = self._surroundings(channel, block * _BLOCK, skipped)
-            error = rehearse(samples, gaps, band, self.stored, _PROBES // len(blocks), rng)
+            error = rehearse(samples, gaps, band, self.stored, max(_TRIALS // len(blocks), 1), rng)
             if error is not None:
                 known = samples[~np.isnan(samples)] / 2
                 spread = 2 * root_mean_square(known - (known / known.size).sum())
@@ -102,7 +102,7 @@ def _less_long_gaps(counts: Array, long_gaps: Sequence[tuple[int, int]]) -> Arra
 def _choose_blocks(counts: Array) -> tuple[Array, Array]:
     """Blocks to rehearse in, and the share of the missing samples that each stands for."""
     blocks = np.flatnonzero(counts)
-    if blocks.size <= 2 * _MOST_BLOCKS:
+    if blocks.size <= _MOST_BLOCKS:
         return blocks, counts[blocks]
     reached = np.cumsum(counts)
     evenly = (np.arange(_MOST_BLOCKS) + 0.5) / _MOST_BLOCKS * reached[-1]

@@ -17,6 +17,7 @@ from ._fill_spectrum import estimate_spectra
 _FEWEST_ROUNDS = 3  # on noisy signals, further rounds fit S to the errors of the last answer
 _MOST_ROUNDS = 20
 _PROGRESS = 3.0  # another round is worth its cost while the predicted error falls by this factor
+_REACH = 1.25
 
 
 class Restored(NamedTuple):
@@ -36,24 +37,41 @@ def taper(size: int, band: float | None) -> Array:
     return np.sin(np.pi * (np.arange(size) + 0.5) / size) ** (1 if band is None else 3)
 
 
-def restore_frames(frames: Array, window: Array, band: float | None, judged: Mask) -> Restored:
-    """Fill the NaN of (count, size) frames. `doubt` is zero outside the `judged` frames."""
+def restore_frames(
+    frames: Array, window: Array, band: float | None, *, scarce: Mask, judged: Mask
+) -> Restored:
+    """Fill the NaN of (count, size) frames. `doubt` is zero outside the `judged` frames.
+
+    A `scarce` frame has too few known samples to be trusted with a trend, with a fine spectrum
+    or with values far from those that it holds.
+    """
     unknown = np.isnan(frames)
     trend = _trend(frames, unknown, window)
     residual = _join_with_lines(frames - trend, unknown)
     scale = np.abs(residual).max(axis=1, keepdims=True)
     scale[scale < np.finfo(float).tiny] = 0.0
     tapered = residual * (window / np.where(scale > 0, scale, np.inf))
-    weights, misfit = _iterate(tapered, unknown, band, np.flatnonzero(scale))
+    weights, misfit = _iterate(tapered, unknown, band, np.flatnonzero(scale), scarce)
     restoring = scale / window
     values = tapered * restoring + trend
     doubt = np.zeros(frames.shape)
     for row in np.flatnonzero(judged & (scale[:, 0] > 0)):
-        detail = np.mean(np.abs(tapered[row]) ** 2)
-        sloping = np.mean(np.abs((trend[row] - trend[row].mean()) * window) ** 2)
-        share = detail / (detail + min(sloping**0.5 / scale[row, 0], 1e100) ** 2)
+        # The trend is taken as right, so only the rest of the variance is in doubt.
+        detail = np.linalg.norm(tapered[row]) * scale[row, 0]
+        sloping = 0 if scarce[row] else np.linalg.norm((trend[row] - trend[row].mean()) * window)
+        share = (detail / np.hypot(detail, sloping)) ** 2
         doubt[row, unknown[row]] = share * _error_share(weights[row], unknown[row])
+    for row in np.flatnonzero(scarce):
+        values[row] = _confined(values[row], frames[row, ~unknown[row]])
     return Restored(values, misfit * restoring, doubt)
+
+
+def _confined(values: Array, known: Array) -> Array:
+    """Pull in the values that stray far outside the circle of the known ones."""
+    centre = known.mean()
+    radius = _REACH * np.abs(known - centre).max()
+    distance = np.maximum(np.abs(values - centre), radius) + np.finfo(float).tiny
+    return np.where(distance > radius, centre + (values - centre) * (radius / distance), values)
 
 
 def _trend(frames: Array, unknown: Mask, window: Array) -> Array:
@@ -79,7 +97,7 @@ def _join_with_lines(frames: Array, unknown: Mask) -> Array:
 
 
 def _iterate(
-    tapered: Array, unknown: Mask, band: float | None, active: Array
+    tapered: Array, unknown: Mask, band: float | None, active: Array, scarce: Mask
 ) -> tuple[Array, Array]:
     """Improve the `active` frames in place, and return their last weights 1 / S and misfits."""
     size = tapered.shape[1]
@@ -93,6 +111,7 @@ def _iterate(
         fresh = 1 / estimate_spectra(transforms[active], size, band)
         if done >= _FEWEST_ROUNDS:
             going = fresh.mean(axis=1) > _PROGRESS * weights[active].mean(axis=1)
+            going &= ~scarce[active]
             active, fresh = active[going], fresh[going]
         if not active.size:
             break

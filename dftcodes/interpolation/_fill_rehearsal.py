@@ -9,14 +9,14 @@ from .._arguments import Array, Mask
 from ._fill_gaps import LONGEST_GAP, cover
 from ._fill_series import fill_pieces
 
-_MOST_TRIALS = 8
+_ENOUGH = 300
 _ATTEMPTS = 400
 _CANDIDATES = 24
 
 
 def context_for(longest: int) -> int:
     """How many samples a rehearsal needs on each side of gaps up to this long."""
-    return 512 + 12 * min(longest, LONGEST_GAP)
+    return 1024 + 12 * min(longest, LONGEST_GAP)
 
 
 def rehearse(
@@ -24,17 +24,17 @@ def rehearse(
     gaps: Array,
     band: float | None,
     stored: Callable[[Array], Array],
-    wanted: int,
+    trials: int,
     rng: np.random.Generator,
 ) -> float | None:
     """The RMS error to expect in `gaps` of a series that is NaN where missing.
 
-    Up to about `wanted` stand-ins are hidden, few enough at a time that they do not disturb one
+    Each of up to `trials` fills hides stand-ins, far enough apart that they do not disturb one
     another. `stored` rounds answers as the output will. None if there is nothing to hide.
     """
     missing = np.isnan(samples)
     errors: dict[int, list[float]] = {}
-    for _ in range(_MOST_TRIALS):
+    for _ in range(trials):
         probes = _place_probes(missing, gaps, rng)
         hidden = cover(probes, samples.size)
         if not probes.size or (hidden | missing).all():
@@ -43,7 +43,7 @@ def rehearse(
         for start, stop in probes.tolist():
             error = 2 * root_mean_square(miss[start:stop][~missing[start:stop]])
             errors.setdefault((stop - start).bit_length(), []).append(error)
-        if sum(map(len, errors.values())) >= wanted:
+        if sum(map(len, errors.values())) >= _ENOUGH:
             break
     if not errors:
         return None

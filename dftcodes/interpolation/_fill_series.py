@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arguments import Array, Mask
-from .._parallel import run_pieces
+from .._parallel import _thread_pools, run_pieces
 from ._fill_cubic import blend_with_cubic
 from ._fill_frames import Restored, restore_frames, taper
 from ._fill_gaps import Bridge, Reader, cover, find_bridges, find_runs
@@ -71,7 +71,9 @@ def _fill_piece(
             filled = _fill_channel(excerpt, wanted, bridges[channel], band)
             values[channel, columns], piece.unrestored[channel, columns] = filled
 
-    run_pieces(fill_part, len(values) * parts, 1, workers)
+    # On matrices this small, BLAS's threads cost more than they save.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        run_pieces(fill_part, len(values) * parts, 1, workers)
     return piece
 
 
@@ -105,7 +107,8 @@ def _fill_gaps(
     parts = padded.view(np.float64)
     exponent = np.frexp(np.nanmax(np.abs(parts)))[1]
     np.ldexp(parts, -exponent, out=parts)
-    long = gaps[:, 1] - gaps[:, 0] > min(_ALWAYS_TRUSTED, excerpt.length // 4)
+    lengths = gaps[:, 1] - gaps[:, 0]
+    long = lengths > min(_ALWAYS_TRUSTED, max(excerpt.length // 4, 2))
     suspect = cover(gaps[long] + size, padded.size)
     starts = frame_starts(gaps + excerpt.first, size, excerpt.length) - excerpt.first + size
     values, misfit, doubt = _blend_frames(padded, suspect, starts, size, band)
@@ -115,7 +118,8 @@ def _fill_gaps(
         found = np.ldexp(values[positions + size].view(np.float64), exponent)
     filled[positions] = np.nan_to_num(found).view(filled.dtype)
     summed = np.append(0, np.cumsum(doubt))[gaps + size]
-    doubtful: Array = gaps[np.diff(summed)[:, 0] > _MOST_DOUBT * np.diff(gaps)[:, 0]]
+    unsure = summed[:, 1] - summed[:, 0] > _MOST_DOUBT * lengths
+    doubtful: Array = gaps[unsure | (2 * lengths > excerpt.length)]
     return doubtful
 
 
@@ -133,7 +137,7 @@ def _blend_frames(
         frames = np.array([padded[span] for span in spans])
         scarce = 1 - np.isnan(frames) @ weight / weight.sum() < max(_SCARCE, band or 0)
         judged = scarce | np.array([suspect[span].any() for span in spans])
-        restored = restore_frames(frames, window, band, judged)
+        restored = restore_frames(frames, window, band, scarce=scarce, judged=judged)
         for row, span in enumerate(spans):
             values[span] += weight * restored.values[row]
             misfit[span] += weight * restored.misfit[row]
