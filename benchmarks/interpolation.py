@@ -15,6 +15,8 @@ SAMPLES = 1 << 21
 LENGTHS = (256, 1024, 16384, 1 << 20)
 # Errors are absolute, for coefficients in the unit square; the signal grows as sqrt(N).
 TOLERANCE = 1e-9
+# Calls in a row for the short ones, so that neither side is timed in the other's cache.
+CALLS = 10
 
 
 def main():
@@ -98,14 +100,23 @@ def _ber_row(rng, n, target):
     truth, missing = signal(rng, 1, n), jittered_grid(rng, 1, n)[0]
     samples = truth * ~missing
     ours, ber = race(
-        lambda: interpolate(samples, missing),
-        lambda: np.where(missing, recover_burst(samples, missing, 0), samples),
+        _repeated(lambda: interpolate(samples, missing)),
+        _repeated(lambda: np.where(missing, recover_burst(samples, missing, 0), samples)),
     )
     error = check("interpolate", ours.answer, truth, TOLERANCE)
     ber_error = check("BER", ber.answer, truth, 100 * TOLERANCE)
     accuracy = f"{error:.0e} (BER {ber_error:.0e})"
     work = f"one block, N = {n:,}"
-    return Row(work, "BER, compiled", ours.seconds, ber.seconds, target, accuracy)
+    return Row(work, "BER, compiled", ours.seconds / CALLS, ber.seconds / CALLS, target, accuracy)
+
+
+def _repeated(call):
+    def repeat():
+        for _ in range(CALLS - 1):
+            call()
+        return call()
+
+    return repeat
 
 
 def _thread_row(rng, *, new_patterns, n=1024):

@@ -1,29 +1,35 @@
 """The methods that the paper compares itself with: the BER technique and the pseudo-inverse.
 
 Both take complex blocks (blocks, n) that share one mask (n,) and are zero where it is set.
-They return an estimate at every position and each block's amplification of round-off.
+They return an estimate at every position and each block's estimate of round-off, given the
+samples' precision `eps`.
 """
 
 import numpy as np
 import scipy
 
 from .._arguments import Array, Mask
+from ._round_off import ARITHMETIC, estimate_round_off
 from ._theorem import carrier
 from ._weights import weigh
 
 # Entries of the largest matrix that the pseudo-inverse factors: 1 GiB, and minutes of work.
 _LARGEST_MATRIX = 1 << 26
+# BER's error at the missing positions can be tens of times that at the known ones.
+_STRAY_MARGIN = 100
 
 
-def by_ber(samples: Array, missing: Mask, band: int, first_bin: int) -> tuple[Array, Array]:
+def by_ber(
+    samples: Array, missing: Mask, band: int, first_bin: int, eps: float
+) -> tuple[Array, Array]:
     """Interpolate by BER. It has no least-squares form, so spare samples widen the band."""
     known = len(missing) - int(np.count_nonzero(missing))
     lost = recover_burst(samples, missing, first_bin - (known - band) // 2)
     # The recursion has round-off of its own, which shows where `lost` should be zero.
-    stray = np.abs(lost[:, ~missing]).max(axis=-1) / np.finfo(float).eps
+    stray = np.abs(lost[:, ~missing]).max(axis=-1)
     scale = np.maximum(np.linalg.norm(samples, axis=-1) / np.sqrt(known), np.finfo(float).tiny)
-    amplification = np.maximum(weigh(missing[None])[1], stray / scale)
-    return np.nan_to_num(lost), np.nan_to_num(amplification, nan=np.inf)
+    inherent = estimate_round_off(missing[None], *weigh(missing[None]), eps)
+    return lost, inherent + _STRAY_MARGIN * stray / scale
 
 
 def recover_burst(samples: Array, missing: Mask, first_bin: int) -> Array:
@@ -46,7 +52,9 @@ def recover_burst(samples: Array, missing: Mask, first_bin: int) -> Array:
     return np.asarray(scipy.fft.ifft(np.roll(spectra, first_bin % n, axis=-1), overwrite_x=True))
 
 
-def by_pinv(samples: Array, missing: Mask, band: int, first_bin: int) -> tuple[Array, Array]:
+def by_pinv(
+    samples: Array, missing: Mask, band: int, first_bin: int, eps: float
+) -> tuple[Array, Array]:
     """Solve for the Fourier coefficients through the singular value decomposition."""
     n, known = len(missing), np.flatnonzero(~missing)
     if len(known) * band > _LARGEST_MATRIX:
@@ -60,5 +68,5 @@ def by_pinv(samples: Array, missing: Mask, band: int, first_bin: int) -> tuple[A
     spectra = np.zeros(samples.shape, complex)
     spectra[:, bins] = coefficients.T
     # Singular values under about len(known) * eps count as zero, which is an error as well.
-    amplification = len(known) * singular[0] / singular[-1]
-    return scipy.fft.ifft(spectra, norm="forward"), np.full(len(samples), amplification)
+    round_off = (eps + ARITHMETIC * len(known)) * singular[0] / singular[-1]
+    return scipy.fft.ifft(spectra, norm="forward"), np.full(len(samples), round_off)

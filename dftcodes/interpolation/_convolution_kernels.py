@@ -13,16 +13,16 @@ A cyclic convolution starts from node 0, X**2h - 1, whose remainder is real. It 
 and differences into a node 0 and a node 1 of half the size.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._arguments import Array
 from .._jit import kernel
 from ._lanes import (
     LANES,
-    Pointer,
     add_and_subtract,
     add_scaled,
-    address,
     deinterleave,
     interleave,
     load,
@@ -35,10 +35,13 @@ from ._lanes import (
     store,
     zeros,
 )
+from ._primitives import Pointer, address
 from ._tables import TAIL, Tables
 
 # Complex numbers that go through all their remaining stages together: 16 KiB, for the L1 cache.
 _CHUNK = 1024
+# For a plain 0, numba would compile a second copy of the kernel that it is passed to.
+_ZERO: Any = np.int64(0)
 
 # h; the origin; the roots, the gains and the gap between the two parts of each; and whether the
 # gains are imaginary. The node of 2**level numbers at x[i] is number (origin + i) >> level.
@@ -72,7 +75,7 @@ def convolve_in_place(x: Pointer, n: int, tables: Tables) -> None:
     while 4 << top <= h:
         top += 2
     if 1 << top < h:
-        _split_once(x, np.int64(0), top + 1, tree)
+        _split_once(x, _ZERO, top + 1, tree)
     for start in range(0, h, _CHUNK):
         stop = min(start + _CHUNK, h)
         for level in range(top, 3, -2):
@@ -92,7 +95,7 @@ def convolve_in_place(x: Pointer, n: int, tables: Tables) -> None:
             if stop & ((1 << level) - 1) == 0:
                 _merge_twice(x, min(start, stop - (1 << level)), stop, level, tree)
     if 1 << top < h:
-        _merge_once(x, np.int64(0), top + 1, tree)
+        _merge_once(x, _ZERO, top + 1, tree)
 
 
 @kernel

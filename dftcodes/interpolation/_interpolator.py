@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 from .._arguments import Array, Mask, as_integer, as_mask, as_samples
 from .._parallel import count_workers
 from ._problem import BASELINES, Problem, count_known, share_pattern, widest_band
-
-# Warn once round-off may pass this share of a block's RMS value.
-_TOLERATED_ROUND_OFF = 1e-3
+from ._round_off import TOLERATED
 
 
 class RoundOffWarning(RuntimeWarning):
@@ -64,13 +62,13 @@ class Interpolator:
         threads = count_workers(workers)
         array = as_samples("samples", samples)
         first_bin = _check_band(array, self._band, self._first_bin)
-        key = (array.shape if self._missing.ndim > 1 else array.shape[-1], first_bin)
+        key = (array.shape if self._missing.ndim > 1 else array.shape[-1], array.dtype)
         planned = self._planned
         if planned is None or planned[0] != key or array.size == 0:
             patterns = _patterns(array, self._missing)
             if array.size == 0:
                 return array.copy()
-            planned = key, Problem(patterns, self._band, first_bin, "fft", keep=True)
+            planned = key, Problem(patterns, self._band, first_bin, "fft", _eps(array), keep=True)
             self._planned = planned
         return _solve(planned[1], array, threads)
 
@@ -139,7 +137,7 @@ def interpolate(
     patterns = _patterns(array, missing)
     if array.size == 0:
         return array.copy()
-    return _solve(Problem(patterns, band, start, method, keep=False), array, threads)
+    return _solve(Problem(patterns, band, start, method, _eps(array), keep=False), array, threads)
 
 
 def fourier_coefficients(
@@ -178,7 +176,9 @@ def fourier_coefficients(
     most = int(count_known(patterns if array.size else given, band).max(initial=1))
     width = band or widest_band(most, start)
     if array.size:
-        array = _solve(Problem(patterns, band, start, "fft", keep=False), array, threads)
+        array = _solve(
+            Problem(patterns, band, start, "fft", _eps(array), keep=False), array, threads
+        )
     # With no spare samples the result has no other bins, so a subsample of it is enough.
     step = next(s for s in range(n // most, 0, -1) if n % s == 0) if width == most else 1
     spectra = scipy.fft.fft(array[..., ::step], norm="forward", workers=threads)
@@ -196,7 +196,7 @@ def _check_band(samples: Array, band: int | None, first_bin: int) -> int | None:
     if band is not None and band > n:
         raise ValueError(f"band must be at most the block length {n}, got {band}")
     if samples.dtype.kind == "c":
-        return first_bin % n
+        return int(first_bin % n)
     if first_bin != 0:
         raise ValueError(
             f"first_bin must be 0 for real samples, whose band is centred on zero, got {first_bin}"
@@ -208,17 +208,20 @@ def _check_band(samples: Array, band: int | None, first_bin: int) -> int | None:
     return None
 
 
+def _eps(samples: Array) -> float:
+    return float(np.finfo(samples.dtype).eps)
+
+
 def _patterns(samples: Array, missing: ArrayLike | None) -> Mask:
     mask = ~np.isfinite(samples) if missing is None else as_mask("missing", missing, samples.shape)
     return share_pattern(mask.reshape(-1, samples.shape[-1]))
 
 
 def _solve(problem: Problem, samples: Array, workers: int) -> Array:
-    full, amplification = problem.solve(samples.reshape(-1, samples.shape[-1]), workers)
-    round_off = amplification * np.finfo(samples.dtype).eps
+    full, round_off = problem.solve(samples.reshape(-1, samples.shape[-1]), workers)
     worst = round_off.max()
-    if worst > _TOLERATED_ROUND_OFF:
-        count = np.count_nonzero(round_off > _TOLERATED_ROUND_OFF)
+    if worst > TOLERATED:
+        count = np.count_nonzero(round_off > TOLERATED)
         size = f"reach {worst:.1%} of" if worst < 1 else "exceed"
         warnings.warn(
             f"round-off may {size} the signal in {count} of {len(full)} blocks: the gaps are too "

@@ -6,15 +6,13 @@ the real parts start at `index` and the imaginary parts `gap` places later. No b
 """
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
 LANES = 8
-# The address of doubles. Unlike an array it costs nothing to pass: it has no reference count.
-Pointer: TypeAlias = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _PAIR = ir.ArrayType(_VECTOR, 2)
@@ -160,38 +158,6 @@ def _zeros(_: Any) -> Any:
     return _LANES(), _generator(lambda e: [ir.Constant(_VECTOR, None)] * 2)
 
 
-def _address(_: Any, source: Any, offset: Any) -> Any:
-    """The address `offset` doubles into a contiguous array, or past another address."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = values[0]
-        if isinstance(source, types.Array):
-            data = context.make_array(source)(context, builder, start).data
-            start = builder.bitcast(data, ir.DoubleType().as_pointer())
-        return builder.gep(start, [values[1]])
-
-    return types.CPointer(types.float64)(source, types.intp), generate
-
-
-def _choose(_: Any, byte: Any, yes: Any, no: Any) -> Any:
-    """`yes if byte else no`. numba reads a boolean through a branch, which vectorises badly."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.icmp_unsigned("!=", values[0], ir.IntType(8)(0)), *values[1:])
-
-    return types.float64(types.uint8, types.float64, types.float64), generate
-
-
-def _power_of_two(_: Any, exponent: Any) -> Any:
-    """2.0 ** exponent for one integer in [-1022, 1023], built from its bits."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        biased = builder.add(values[0], ir.IntType(64)(1023))
-        return builder.bitcast(builder.shl(biased, ir.IntType(64)(52)), ir.DoubleType())
-
-    return types.float64(types.int64), generate
-
-
 def _shuffler(order: list[int]) -> Any:
     """Make `shuffle(a, b)`, which returns the 16 numbers of a and b in this order."""
 
@@ -209,4 +175,4 @@ interleave = _shuffler([i // 2 + LANES * (i % 2) for i in range(2 * LANES)])
 deinterleave = _shuffler([*range(0, 2 * LANES, 2), *range(1, 2 * LANES, 2)])
 store, split, merge, respond = map(intrinsic, (_store, _split, _merge, _respond))
 add_and_subtract, add_scaled = map(intrinsic, (_add_and_subtract, _add_scaled))
-zeros, address, choose, power_of_two = map(intrinsic, (_zeros, _address, _choose, _power_of_two))
+zeros = intrinsic(_zeros)

@@ -8,18 +8,27 @@ import numpy as np
 from .._arguments import Array, Mask
 from .._parallel import run_pieces
 from ._baselines import by_ber, by_pinv
+from ._round_off import ARITHMETIC
 from ._theorem import Theorem
 
 BASELINES = {"ber": by_ber, "pinv": by_pinv}
 
 
 class Problem:
-    """Patterns (1, n) or (blocks, n), and a band. `first_bin` is None for real blocks."""
+    """Patterns (1, n) or (blocks, n), and a band. The other arguments are those of `Theorem`."""
 
     def __init__(
-        self, missing: Mask, band: int | None, first_bin: int | None, method: str, *, keep: bool
+        self,
+        missing: Mask,
+        band: int | None,
+        first_bin: int | None,
+        method: str,
+        eps: float,
+        *,
+        keep: bool,
     ) -> None:
         self._missing, self._band, self._first_bin, self._method = missing, band, first_bin, method
+        self._eps = eps
         self._fit: Any = None
         self._groups: list[tuple[Array, Theorem]] = []
         known = count_known(missing, band)
@@ -28,38 +37,38 @@ class Problem:
             for count in counts:
                 rows = np.flatnonzero(known == count)
                 patterns = missing if len(counts) == 1 else missing[rows]
-                self._groups.append((rows, Theorem(patterns, count, first_bin, keep=keep)))
+                self._groups.append((rows, Theorem(patterns, count, first_bin, eps, keep=keep)))
 
     def solve(self, samples: Array, workers: int) -> tuple[Array, Array]:
-        """Return the full blocks (blocks, n), and each one's amplification of round-off."""
+        """Return the full blocks (blocks, n), and each one's estimate of round-off."""
         if not self._groups:
             return self._solve_guarded(samples, self._missing, workers)
-        full, amplification = self._solve_by_theorem(samples, workers)
+        full, round_off = self._solve_by_theorem(samples, workers)
         # Looking for stray NaNs first would cost every call a pass over its input.
-        again = np.isnan(amplification)
+        again = np.isnan(round_off)
         if again.any():
             missing = self._missing if len(self._missing) == 1 else self._missing[again]
-            full[again], amplification[again] = self._solve_guarded(
-                samples[again], missing, workers
-            )
-        return full, amplification
+            full[again], round_off[again] = self._solve_guarded(samples[again], missing, workers)
+        return full, round_off
 
     def _solve_guarded(self, samples: Array, missing: Mask, workers: int) -> tuple[Array, Array]:
         """Count samples that are not finite as missing, and scale each block to about 1."""
         problem, unusable = self, missing | ~np.isfinite(samples)
         if missing is not self._missing or (unusable != missing).any():
             patterns = share_pattern(unusable)
-            problem = Problem(patterns, self._band, self._first_bin, self._method, keep=False)
+            problem = Problem(
+                patterns, self._band, self._first_bin, self._method, self._eps, keep=False
+            )
         scaled = np.where(unusable, 0, samples).astype(np.result_type(samples, float), order="C")
         parts = scaled.view(np.float64)
         exponents = np.frexp(np.abs(parts).max(axis=-1, keepdims=True))[1].clip(-1000, 1000)
         with np.errstate(all="ignore"):
             parts *= np.ldexp(1.0, -exponents)
-            estimate, amplification = problem._solve_clean(scaled, workers)
+            estimate, round_off = problem._solve_clean(scaled, workers)
             estimate = (estimate * np.ldexp(1.0, exponents)).astype(samples.dtype)
         full = np.where(unusable, estimate, samples)
-        trusted = np.isfinite(full).all(axis=-1) & ~np.isnan(amplification)
-        return full, np.where(trusted, amplification, np.inf)
+        trusted = np.isfinite(full).all(axis=-1) & ~np.isnan(round_off)
+        return full, np.where(trusted, round_off, np.inf)
 
     def _solve_clean(self, samples: Array, workers: int) -> tuple[Array, Array]:
         if not self._missing.any():
@@ -73,24 +82,24 @@ class Problem:
     def _solve_by_theorem(self, samples: Array, workers: int) -> tuple[Array, Array]:
         if len(self._groups) == 1:
             return self._groups[0][1](samples, workers)
-        full, amplification = np.empty(samples.shape, samples.dtype), np.empty(len(samples))
+        full, round_off = np.empty(samples.shape, samples.dtype), np.empty(len(samples))
         for rows, theorem in self._groups:
-            full[rows], amplification[rows] = theorem(samples[rows], workers)
-        return full, amplification
+            full[rows], round_off[rows] = theorem(samples[rows], workers)
+        return full, round_off
 
     def _solve_by_least_squares(self, samples: Array, workers: int) -> tuple[Array, Array]:
         from ._least_squares import BandFit
 
         n = samples.shape[-1]
         if self._fit is None:
-            self._fit = BandFit(n, self._band, self._first_bin)
+            self._fit = BandFit(n, self._band or n, self._first_bin)
         missing = self._missing[0] if len(self._missing) == 1 else self._missing
         fit = self._fit.fit(samples, missing, workers=workers)
         # The gain is a mean over n positions, and one of them may bear all of it.
-        return fit.fitted, np.sqrt(n * fit.gain)
+        return fit.fitted, np.sqrt(n * fit.gain) * (self._eps / 2 + ARITHMETIC)
 
     def _solve_by_baseline(self, samples: Array, workers: int) -> tuple[Array, Array]:
-        estimate, amplification = np.empty(samples.shape, complex), np.empty(len(samples))
+        estimate, round_off = np.empty(samples.shape, complex), np.empty(len(samples))
         batches = list(self._batches(len(samples)))
 
         def solve(piece: slice) -> None:
@@ -98,12 +107,12 @@ class Problem:
             band = self._band or widest_band(int(np.count_nonzero(~missing)), self._first_bin)
             first_bin = -(band // 2) if self._first_bin is None else self._first_bin
             with np.errstate(all="ignore"):
-                estimate[rows], amplification[rows] = BASELINES[self._method](
-                    samples[rows], missing, band, first_bin
+                estimate[rows], round_off[rows] = BASELINES[self._method](
+                    samples[rows], missing, band, first_bin, self._eps
                 )
 
         run_pieces(solve, len(batches), 1, workers)
-        return estimate.real if self._first_bin is None else estimate, amplification
+        return estimate.real if self._first_bin is None else estimate, round_off
 
     def _batches(self, blocks: int) -> Iterator[tuple[slice, Mask]]:
         size = blocks // len(self._missing)

@@ -7,29 +7,41 @@ samples, so the answer is the least-squares fit at no extra transform.
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from .._arguments import Array, Mask
 from .._parallel import run_pieces
 from ._convolution import convolve, is_worth_compiling, kernel_input
+from ._round_off import estimate_round_off
 from ._spectra import Sequence
 from ._tables import scratch, tables
 from ._weights import weigh
 
 _PIECE_SAMPLES = 1 << 17
+_RUNS_A_THREAD = 4
+# With this few real numbers known, and enough blocks to pay for each row, a matrix product wins.
+_MOST_FOR_MATRIX = 24
+_BLOCKS_A_ROW = 32
 
 
 class Theorem:
     """Interpolation at the widest band that `known` samples a block determine.
 
-    `missing` is (1, n) for one pattern, or (blocks, n). `first_bin` is None for real blocks.
-    With `keep`, weights are computed here, once; without, a piece at a time while in cache.
+    `missing` is (1, n) for one pattern, or (blocks, n). `first_bin` is None for real blocks, and
+    `eps` is the samples' precision. With `keep`, the weights are computed here, once; without,
+    a piece at a time while they are in cache.
     """
 
-    def __init__(self, missing: Mask, known: int, first_bin: int | None, *, keep: bool) -> None:
+    def __init__(
+        self, missing: Mask, known: int, first_bin: int | None, eps: float, *, keep: bool
+    ) -> None:
         self._missing = np.ascontiguousarray(missing)
-        self._weights = weigh(self._missing) if keep or len(missing) == 1 else None
+        self._eps = eps
+        self._weights = self._weigh(self._missing) if keep or len(missing) == 1 else None
+        self._known = known
+        self._matrix: Array | None = None
         self._spare = first_bin is None and known % 2 == 0
         self._sequence = Sequence.COTANGENT if self._spare else Sequence.COSECANT
         n = missing.shape[-1]
@@ -38,26 +50,62 @@ class Theorem:
         )
 
     def __call__(self, samples: Array, workers: int) -> tuple[Array, Array]:
-        """Return the full blocks, and each one's amplification of round-off.
+        """Return the full blocks, and each one's estimate of round-off.
 
         That is NaN for a block that overflowed, or has a known sample that is not finite.
         """
         full = np.empty(samples.shape, samples.dtype)
-        amplification = np.empty(len(samples))
-        method = self._fill_compiled if is_worth_compiling(samples) else self._fill_by_fft
+        round_off = np.empty(len(samples))
+        method = self._choose_method(samples)
+        piece = max(_PIECE_SAMPLES // samples.shape[-1], 1)
 
         def fill(rows: slice) -> None:
             patterns = slice(None) if len(self._missing) == 1 else rows
             missing = self._missing[patterns]
-            if self._weights is None:
-                weights, amplification[rows] = weigh(missing)
-            else:
-                weights, amplification[rows] = (part[patterns] for part in self._weights)
+            weights, errors = self._weights or self._weigh(missing)
+            if self._weights is not None:
+                weights, errors = weights[patterns], errors[patterns]
             finite = method(samples[rows], missing, weights, full[rows])
-            amplification[rows][~finite] = np.nan
+            round_off[rows] = np.where(finite, errors, np.nan)
 
-        run_pieces(fill, len(samples), _PIECE_SAMPLES // samples.shape[-1], workers)
-        return full, amplification
+        def fill_run(run: slice) -> None:
+            for start in range(run.start, run.stop, piece):
+                fill(slice(start, start + piece))
+
+        # Threads on neighbouring pieces would each clear the same fresh pages of `full`.
+        run = piece * max(len(samples) // (piece * workers * _RUNS_A_THREAD), 1)
+        run_pieces(fill_run, len(samples), run, workers)
+        return full, round_off
+
+    def _weigh(self, missing: Mask) -> tuple[Array, Array]:
+        weights, spread = weigh(missing)
+        return weights, estimate_round_off(missing, weights, spread, self._eps)
+
+    def _choose_method(self, samples: Array) -> Callable[[Array, Mask, Array, Array], Mask]:
+        if not is_worth_compiling(samples):
+            return self._fill_by_fft
+        few = self._known * (1 if self._carrier is None else 2) <= _MOST_FOR_MATRIX
+        if few and len(self._missing) == 1 and len(samples) >= _BLOCKS_A_ROW * self._known:
+            return self._fill_by_matrix
+        return self._fill_compiled
+
+    def _fill_by_matrix(self, samples: Array, missing: Mask, weights: Array, full: Array) -> Mask:
+        known = np.flatnonzero(~missing)
+        if self._matrix is None:
+            impulses = np.zeros((len(known), missing.size), np.result_type(samples, float))
+            impulses[np.arange(len(known)), known] = 1
+            self._fill_by_fft(impulses.copy(), missing, weights, impulses)
+            self._matrix = impulses
+        given = samples.take(known, axis=-1)
+        sizes = np.abs(given.view(given.real.dtype))
+        limit = float(np.finfo(given.dtype).max) / (2 * np.abs(self._matrix).sum())
+        if not sizes.max() < limit:
+            return self._fill_by_fft(samples, missing, weights, full)  # NaN, or near overflow
+        np.matmul(given, self._matrix, out=full)
+        # The matrix holds the identity for known samples, which alters only the sign of a zero.
+        if sizes.min() == 0:
+            full[:, known] = given
+        return np.ones(len(full), bool)
 
     def _fill_compiled(self, samples: Array, missing: Mask, weights: Array, full: Array) -> Mask:
         from ._theorem_kernels import fill_complex, fill_real

@@ -11,10 +11,13 @@ import numpy as np
 from .._arguments import Array, Mask
 from .._jit import kernel
 from ._convolution_kernels import convolve_in_place
-from ._lanes import address, choose, power_of_two
+from ._primitives import Pointer, address, choose, power_of_two, prefetch
 from ._tables import Tables
 
 _TAYLOR = tuple(math.log(2) ** power / math.factorial(power) for power in range(14))
+_SIGNS = np.array([1.0, -1.0])
+# Doubles of a block that may be fetched ahead without pushing the transform out of the cache.
+_MOST_PREFETCHED = 8192
 
 
 @kernel
@@ -22,11 +25,11 @@ def weigh_rows(
     missing: Array,
     limits: tuple[float, float],
     weights: Array,
-    amplification: Array,
+    spread: Array,
     scratch: Array,
     tables: Tables,
 ) -> None:
-    """Fill in `weights` (blocks, n) and `amplification` (blocks,)."""
+    """Fill in `weights` (blocks, n) and `spread` (blocks,)."""
     n = missing.shape[1]
     x = address(scratch, 0)
     lowest, highest = limits[0] / math.log(2), limits[1] / math.log(2)
@@ -44,7 +47,7 @@ def weigh_rows(
         # In sixteenths, as the largest of many integers vectorises, and of floats does not.
         top, bottom = -(1 << 60), 1 << 60
         for m in range(n):
-            level = np.int64(16 * x[m])
+            level = int(16 * x[m])
             top = max(top, -(1 << 60) if lost[m] else level)
             bottom = min(bottom, level if lost[m] else 1 << 60)
         energy = 0.0
@@ -54,10 +57,7 @@ def weigh_rows(
             w[m] *= size
             energy += choose(lost[m], 0.0, size * size)
         largest = 2.0 ** min((top - bottom) / 16, highest) if count else 0.0
-        amplification[block] = math.sqrt(n * energy) * largest
-
-
-_SIGNS = np.array([1.0, -1.0])
+        spread[block] = math.sqrt(energy) * largest
 
 
 @kernel
@@ -67,7 +67,7 @@ def _exp2(exponent: float) -> float:
     r, c = exponent - whole, _TAYLOR
     high = c[7] + r * (c[8] + r * (c[9] + r * (c[10] + r * (c[11] + r * (c[12] + r * c[13])))))
     low = c[1] + r * (c[2] + r * (c[3] + r * (c[4] + r * (c[5] + r * (c[6] + r * high)))))
-    return float((1 + r * low) * power_of_two(np.int64(whole)))
+    return float((1 + r * low) * power_of_two(int(whole)))
 
 
 @kernel
@@ -93,7 +93,9 @@ def fill_complex(
             re, im, cos, sin = given[2 * m], given[2 * m + 1], turns[2 * m], turns[2 * m + 1]
             real[m] = choose(lost[m], 0.0, w[m] * (re * cos + im * sin))
             imag[m] = choose(lost[m], 0.0, w[m] * (im * cos - re * sin))
+        _fetch_ahead(out, 2 * n)
         convolve_in_place(real, n, tables)
+        _fetch_ahead(address(given, 2 * n), 2 * n)
         convolve_in_place(imag, n, tables)
         total = 0.0
         for m in range(n):
@@ -133,6 +135,8 @@ def fill_real(
             for m in range(n):
                 correction = weights[row, m] * weights[row, m] * (-excess if m & 1 else excess)
                 x[m] -= choose(missing[row, m], 0.0, correction)
+        _fetch_ahead(address(samples, n * block + n), n)
+        _fetch_ahead(address(full, n * block), n)
         convolve_in_place(x, n, tables)
         total = 0.0
         for m in range(n):
@@ -140,3 +144,11 @@ def fill_real(
             total += estimate
             full[block, m] = choose(missing[row, m], estimate, sample)
         finite[block] = math.isfinite(total)
+
+
+@kernel
+def _fetch_ahead(start: Pointer, count: int) -> None:
+    """Have memory deliver what the next loop needs while the transform computes."""
+    if count <= _MOST_PREFETCHED:
+        for index in range(0, count, 8):
+            prefetch(start, index)

@@ -35,11 +35,10 @@ def signs(missing: Mask) -> Array:
 
 
 def weigh(missing: Mask) -> tuple[Array, Array]:
-    """Return the weights of masks (blocks, n), and how much each block amplifies round-off.
+    """Return the weights of masks (blocks, n), and the spread of each block's weights.
 
     The weights are w at the known positions, scaled to at most about 1, and 1 / w at the
-    missing ones. The convolution spreads the round-off of the weighted samples evenly, in
-    proportion to sqrt(n) times their norm, and the largest 1 / w then magnifies it.
+    missing ones. The spread is the norm of the former times the largest of the latter.
     """
     return _weigh_compiled(missing) if is_worth_compiling(missing) else _weigh_by_fft(missing)
 
@@ -58,8 +57,9 @@ def _weigh_compiled(missing: Mask) -> tuple[Array, Array]:
 def _weigh_by_fft(missing: Mask) -> tuple[Array, Array]:
     logs = log_magnitudes(missing)
     logs -= np.where(missing, -np.inf, logs).max(axis=-1, keepdims=True)
-    magnitudes = np.exp(np.where(missing, -logs, logs).clip(*LOG_LIMITS))
+    logs *= 1.0 - 2.0 * missing
+    magnitudes = np.exp(np.minimum(np.maximum(logs, LOG_LIMITS[0]), LOG_LIMITS[1]))
     at_missing = magnitudes * missing
     at_known = magnitudes - at_missing
-    norms = np.sqrt(missing.shape[-1] * np.vecdot(at_known, at_known))
+    norms = np.sqrt(np.vecdot(at_known, at_known))
     return magnitudes * signs(missing), norms * at_missing.max(axis=-1)

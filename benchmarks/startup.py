@@ -1,0 +1,58 @@
+"""Whole runs of the command, with warm caches, beside importing what it needs."""
+
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from ._harness import Row, at_most, check, print_rows, race, require
+
+COMMAND = Path(sysconfig.get_path("scripts")) / "dftcodes"
+RECORDING = Path(__file__).resolve().parents[2] / "shared" / "data" / "voice.wav"
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        print_rows(_rows(Path(folder)))
+
+
+def _rows(folder):
+    source = RECORDING if RECORDING.exists() else _noise_recording(folder)
+    clean, damaged = folder / "clean.dftc", folder / "damaged.dftc"
+    _run(COMMAND, "encode", source, "-o", clean)
+    _run(COMMAND, "channel", clean, "-o", damaged, "--loss", "0.05", "--seed", "1")
+    numpy, usage, fft, encode, decode, repair = race(
+        lambda: _run(sys.executable, "-c", "import numpy"),
+        lambda: _run(COMMAND, "--help"),
+        lambda: _run(sys.executable, "-c", "import scipy.fft"),
+        lambda: _run(COMMAND, "encode", source, "-o", clean, "--force"),
+        lambda: _run(COMMAND, "decode", clean, "-o", folder / "clean.wav", "--force"),
+        lambda: _run(COMMAND, "decode", damaged, "-o", folder / "repaired.wav", "--force"),
+        rounds=11,
+        clock=time.perf_counter,
+    )
+    require("encode" in usage.answer, "--help does not list the commands")
+    for name in ("clean.wav", "repaired.wav"):
+        check(name, soundfile.read(folder / name)[0], soundfile.read(source)[0])
+    yield Row("`dftcodes --help`", "`import numpy`", usage.seconds, numpy.seconds, at_most(2), "")
+    for work, ours in (("encode", encode), ("decode", decode), ("decode, 5% lost,", repair)):
+        work = f"{work} {source.name}"
+        yield Row(work, "`import scipy.fft`", ours.seconds, fft.seconds, at_most(2))
+
+
+def _noise_recording(folder):
+    """Five seconds of 16-bit noise, for a checkout without the recordings beside it."""
+    path = folder / "noise.wav"
+    soundfile.write(path, np.random.default_rng(0).normal(0, 0.1, 240_000), 48_000, "PCM_16")
+    return path
+
+
+def _run(*command):
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    require(done.returncode == 0, f"{command[1]} ended with {done.returncode}: {done.stderr}")
+    return done.stdout
