@@ -94,6 +94,7 @@ def sweep(
         raise typer.BadParameter("give --code N,K or a SPEC.toml")
     if workers is not None and scheduler is not None:
         raise typer.BadParameter("give --workers or --scheduler, not both")
+    _check_output(output, [spec, *settings.get("source", [])])
     from dftcodes.simulation import Sweep
 
     planned = Sweep(**settings) if spec is None else Sweep.from_toml(spec, **settings)
@@ -121,6 +122,14 @@ def _parse_settings(flags: dict[str, Any]) -> dict[str, Any]:
         elif isinstance(value, list):
             given[name] = parse_values(name, value)
     return given
+
+
+def _check_output(output: Path, inputs: list[Any]) -> None:
+    if str(output) == "-":
+        raise typer.BadParameter("results need a file, to resume from", param_hint="--output")
+    for path in map(Path, filter(None, inputs)):
+        if path.exists() and output.exists() and output.samefile(path):
+            raise ValueError(f"{output} is an input of this sweep, so it cannot be its output")
 
 
 def _summarise(results: "Results", planned: "Sweep", output: Path) -> None:

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from ._point import DEFAULTS
+from ._settings import ERASURES_ONLY, REED_SOLOMON
 from ._table import PARAMETERS, Results, Row, short
 
 MAX_CURVES = 40
 _COLOURS = 10
 _MARKERS = "os^DPX*<>p"
 _TITLE_WIDTH = 64
-_SELF_EXPLAINING = ("locator", "field", "source", "quantizer", "channel")
+_SELF_EXPLAINING = ("field", "source", "quantizer", "channel")
+_DECODERS = {ERASURES_ONLY: "DFT, erasures only", REED_SOLOMON: "Reed-Solomon"}
 _AXIS_LABELS = {
     "n": "code length n",
     "k": "message length k",
@@ -99,6 +101,10 @@ def _describe(row: Row, names: list[str]) -> str:
         names = [name for name in names if name not in ("n", "k")]
     for name in names:
         value = short(row[name])
-        alone = name in _SELF_EXPLAINING and value not in ("none", "auto")
-        parts.append(value if alone else f"{name} = {value}")
+        if name == "locator":
+            parts.append(_DECODERS.get(value, f"DFT, {value}"))
+        elif name in _SELF_EXPLAINING and row[name] is not None:
+            parts.append(value)
+        else:
+            parts.append(f"{name} = {value}")
     return ", ".join(parts)

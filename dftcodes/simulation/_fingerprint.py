@@ -4,6 +4,7 @@ A digest covers code and data but not file names, line numbers or addresses, so 
 restarting a script or a notebook and changes when the object's behaviour may have.
 """
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -19,7 +20,7 @@ import numpy as np
 _LIBRARIES = {"dftcodes", "numpy", "scipy", *sys.stdlib_module_names}
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _MAX_LABEL = 200
-_MAX_DEPTH = 12
+_MAX_DEPTH = 100
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Custom:
     def of(cls, value: Any, label: str | None = None) -> "Custom":
         text = _label(value) if label is None else str(label)
         printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-        digest = hashlib.sha256("\0".join(_describe(value, ())).encode(errors="replace"))
+        digest = hashlib.sha256("\0".join(_describe(value, {})).encode(errors="replace"))
         return cls(value, printable[:_MAX_LABEL].strip() or "unnamed", digest.hexdigest())
 
 
@@ -46,9 +47,7 @@ def _label(value: Any) -> str:
     return _ADDRESS.sub("", repr(value)) if has_repr else type(value).__name__
 
 
-def _describe(value: Any, path: tuple[int, ...]) -> Iterator[str]:
-    if id(value) in path or len(path) > _MAX_DEPTH:
-        return
+def _describe(value: Any, seen: dict[int, Any], depth: int = 0) -> Iterator[str]:
     if isinstance(stated := getattr(value, "fingerprint", None), str):
         yield stated
     elif value is None or isinstance(value, str | bytes | int | float | complex | np.generic):
@@ -56,17 +55,21 @@ def _describe(value: Any, path: tuple[int, ...]) -> Iterator[str]:
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
     elif isinstance(value, set | frozenset):
-        yield from sorted("".join(_describe(item, path)) for item in value)
-    else:
+        yield from sorted("".join(_describe(item, dict(seen), depth + 1)) for item in value)
+    elif id(value) not in seen and depth < _MAX_DEPTH:
+        if not isinstance(value, tuple):  # whether equal tuples are shared is up to Python
+            seen[id(value)] = value
         yield type(value).__qualname__
         for part in _parts(value):
-            yield from _describe(part, (*path, id(value)))
+            yield from _describe(part, seen, depth + 1)
 
 
 def _parts(value: Any) -> list[Any]:
     """What an object's behaviour depends on."""
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple):
         return list(value)
+    if isinstance(value, np.ndarray):
+        return [value.tolist()]
     if isinstance(value, dict):
         return list(value.items())
     if isinstance(value, types.ModuleType | types.BuiltinFunctionType | np.ufunc):
@@ -77,26 +80,42 @@ def _parts(value: Any) -> list[Any]:
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
-    if isinstance(value, type | types.FunctionType):
-        if _is_installed(value):
-            return [value.__qualname__, getattr(value, "__wrapped__", None)]
-        return _class_parts(value) if isinstance(value, type) else _function_parts(value)
+    if isinstance(value, type):
+        return [value.__qualname__] if _is_installed(value) else _class_parts(value)
+    if isinstance(value, types.FunctionType):
+        return _function_parts(value)
+    return _instance_parts(value)
+
+
+def _instance_parts(value: Any) -> list[Any]:
     if dataclasses.is_dataclass(value):
         return [type(value), *(getattr(value, f.name, None) for f in dataclasses.fields(value))]
     if hasattr(value, "__wrapped__"):  # a compiled or cached function
         return [value.__wrapped__]
-    state = getattr(value, "__dict__", None)
-    if state is None:
-        return [type(value), _ADDRESS.sub("", repr(value))]
-    # A library's private attributes are caches, or follow from its public ones.
-    own = not _is_installed(type(value))
-    return [type(value), {name: item for name, item in state.items() if own or name[0] != "_"}]
+    kind = type(value)
+    if hasattr(kind, "__array__"):
+        return [np.asarray(value)]
+    slots = [name for base in kind.__mro__ for name in getattr(base, "__slots__", ())]
+    names = [*getattr(value, "__dict__", ()), *slots]
+    # A library's private attributes are mostly caches, or follow from its public ones.
+    state = {
+        name: getattr(value, name, None)
+        for name in names
+        if not name.startswith("_" if _is_installed(kind) else "__")
+        and not isinstance(getattr(kind, name, None), functools.cached_property)
+    }
+    return [kind, state or _ADDRESS.sub("", repr(value))]
 
 
 def _function_parts(function: types.FunctionType) -> list[Any]:
+    enclosed = []
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # a variable that has no value yet
+            enclosed.append(cell.cell_contents)
+    if _is_installed(function):
+        return [function.__qualname__, enclosed]
     code, known = function.__code__, function.__globals__
     used = {name: known[name] for name in sorted(_names(code)) if name in known}
-    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
     return [code, function.__defaults__, function.__kwdefaults__, enclosed, used]
 
 

@@ -52,8 +52,10 @@ class DFTLink:
         damaged = errors | ~np.isfinite(received)
         genie = self.code.decode(received, damaged, noise_std=arrived.noise_std, max_errors=0)
         # Least squares has no finite error past capacity, where the estimate is regularised.
-        predicted = np.square(genie.error_std, dtype=float)
-        predicted[genie.ok] = arrived.noise_std**2 * self.code.noise_gain(damaged[genie.ok])
+        expected_std = genie.error_std.copy()
+        expected_std[genie.ok] = arrived.noise_std * self.code.noise_gain(damaged[genie.ok]) ** 0.5
+        with np.errstate(over="ignore"):
+            predicted = expected_std**2
         trials = Trial(
             message=message,
             sent=sent[:count],

@@ -25,7 +25,7 @@ _METADATA: dict[str, dict[str, Any]] = {
 _SIZE = (6.4, 4.2)
 _LEGEND_ROWS = 20
 _LOG_SPAN = 100
-_REFERENCE: dict[str, Any] = {"linewidth": 1.0, "alpha": 0.9}
+_REFERENCE: dict[str, Any] = {"linewidth": 1.1, "markersize": 14}
 
 
 def plot_results(
@@ -136,7 +136,14 @@ def _draw(axes: "Axes", curve: Curve, xs: list[float], y: str) -> Any:
     values = _drawable(axes, rows[y])
     order = np.argsort(xs)
     style: dict[str, Any] = {"color": curve.colour, "markersize": 4.5}
-    (line,) = axes.plot(np.array(xs)[order], values[order], marker=curve.marker, **style)
+    # A pale line between the measured points lets the theory show where the two agree.
+    pale: dict[str, Any] = {
+        "color": (curve.colour, 0.35),
+        "linewidth": 2.5,
+        "mfc": curve.colour,
+        "mec": curve.colour,
+    }
+    (line,) = axes.plot(np.array(xs)[order], values[order], marker=curve.marker, **style | pale)
     if f"{y}_low" in MEASURES:
         low, high = _drawable(axes, rows[f"{y}_low"]), _drawable(axes, rows[f"{y}_high"])
         bars = np.nan_to_num(np.abs([values - low, high - values]))

@@ -59,10 +59,11 @@ class ReedSolomonLink:
             return np.where(lost[:, :k], 0, _levels(self._quantizer, found[:, :k]) + dither)
 
         errors = (received != words).any(axis=-1) & ~erased
+        kept, noise = estimate(received, erased), quantized.noise_std
+        loss_if_failed = np.where(erased[:, :k], 1.0, noise**2 + np.abs(kept - intact) ** 2)
+        spare, wrong = self.point.n - k - erased.sum(axis=-1), errors.sum(axis=-1)
         # Any k sound symbols give the rest, so the decoder told the positions need not be run.
-        damaged = errors | erased
-        lost = damaged & (damaged.sum(axis=-1, keepdims=True) > self.point.n - k)
-        noise = quantized.noise_std
+        told = np.where((wrong <= spare)[:, None], intact, kept)
         trials = Trial(
             message=message,
             sent=sent.samples[:count],
@@ -72,8 +73,8 @@ class ReedSolomonLink:
             located=(decoded != received).any(axis=-1) & ~erased,
             ok=ok,
             error_std=np.where(ok, noise, math.nan),
-            predicted_mse=np.where(lost[:, :k], 1.0, noise**2).mean(axis=-1),
-            genie_mse=squared_error(estimate(words, lost), message),
+            predicted_mse=np.where(2 * wrong <= spare, noise**2, loss_if_failed.mean(axis=-1)),
+            genie_mse=squared_error(told, message),
             overload_rate=quantized.overloads[:count].mean(axis=-1),
             noise_std=arrived.noise_std,
         )

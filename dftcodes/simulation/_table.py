@@ -145,7 +145,7 @@ def read_cells(path: Path) -> tuple[list[str], list[Cells], bool]:
     rows = rows[:-1] if was_cut else rows
     for number, row in enumerate(rows, 1):
         if len(row) != len(header):
-            raise ValueError(f"{path}: row {number} has {len(row)} cells, not {len(header)}")
+            raise ValueError(f"{path}: row {number} has {len(row)} cell(s), not {len(header)}")
     records = [dict(zip(header, row, strict=True)) for row in rows]
     for version in {cells.get("version", "") for cells in records}:
         if version.isdecimal() and int(version) > VERSION:
@@ -177,7 +177,7 @@ def write_cells(path: Path, records: Iterable[Cells]) -> None:
 
 def _is_cut(row: Sequence[str], header: Sequence[str]) -> bool:
     if len(row) != len(header):
-        return len(row) < len(header)
+        return len(row) < len(header) and row[0].isdecimal()
     return header[-1] == "check" and len(row[-1]) < _CHECK_LENGTH
 
 

@@ -11,6 +11,7 @@ from ._settings import REED_SOLOMON
 from ._tally import Tally
 
 _WARM_UP_TRIALS = 16
+_POINT_WITH_AN_ERROR = Point(16, 8, bits=16, errors=1)
 _LINKS_KEPT = 32
 
 
@@ -61,6 +62,8 @@ class Runner:
     def _warm_link(self, index: int) -> DFTLink | ReedSolomonLink:
         """Loading and compiling kernels must not count as decoding time."""
         point = self._points[index]
+        if point.locator == "auto":  # its first trials may need no search
+            DFTLink(_POINT_WITH_AN_ERROR).run(0, 1)
         link = make_link(point)
         link.run(0, min(point.chunk, _WARM_UP_TRIALS))
         return link

@@ -25,7 +25,7 @@ class Trial:
     ok, error_std
         The decoder's verdict, and the RMS error it expects.
     predicted_mse, genie_mse
-        What theory expects of a decoder that is told the positions, and what that one achieved.
+        What theory expects for this damage, and what a decoder told the positions achieved.
     overload_rate
         The share of the quantizer's samples that lay outside its range.
     noise_std

@@ -1,0 +1,18 @@
+import pytest
+
+
+@pytest.fixture
+def figures():
+    """Everything in a table or in results but the speed, which no two runs share."""
+    from dftcodes.simulation import Results, read_results
+
+    def figures(results):
+        rows = (results if isinstance(results, Results) else read_results(results)).rows
+        return [{name: v for name, v in row.items() if name != "blocks_per_second"} for row in rows]
+
+    return figures
+
+
+@pytest.fixture
+def table(tmp_path):
+    return tmp_path / "r.csv"

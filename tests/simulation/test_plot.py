@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from dftcodes.simulation import Sweep, plot_results
+
+
+@pytest.fixture(scope="module")
+def results():
+    return Sweep(code=(16, 9), bits=[12, 4, 8], erasures=[0, 7], trials=600).run()
+
+
+def draw(results, **options):
+    axes = Figure().add_subplot()
+    plot_results(results, ax=axes, **options)
+    return axes
+
+
+def legend(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+def has_line(axes, xs, ys):
+    return any(np.array_equal(line.get_xydata().T, [xs, ys]) for line in axes.lines)
+
+
+def test_each_curve_has_its_points_intervals_and_theory(results):
+    axes = draw(results, genie=True)
+    assert legend(axes) == ["erasures = 0", "erasures = 7", "theory", "told the positions"]
+    assert (axes.get_xlabel(), axes.get_yscale()) == ("bits per sample", "log")
+    assert axes.get_title() == "(16, 9)"
+    curve = results.where(erasures=7)
+    for column in ("mse", "predicted_mse", "genie_mse"):
+        assert has_line(axes, [4, 8, 12], curve[column][[1, 2, 0]])
+    bars = np.array(axes.collections[1].get_segments())[:, :, 1]
+    np.testing.assert_allclose(bars.T, [curve["mse_low"], curve["mse_high"]])
+
+
+def test_a_rate_of_zero_shows_its_upper_bound_on_a_logarithmic_axis(results):
+    rows = [dict(row) for row in results.where(erasures=0).rows]
+    rows[1]["failed_rate"], rows[2]["failed_rate"] = 0.5, 0.001
+    axes = draw(type(results)(rows), y="failed_rate")
+    assert axes.get_yscale() == "log"
+    assert has_line(axes, [12], [rows[0]["failed_rate_high"]])
+
+
+def test_any_measure_can_be_drawn_against_any_parameter(results):
+    for y in ("output_snr", "mse_q99", "silent_rate", "first_failed_trial", "blocks_per_second"):
+        for x in ("erasures", "locator", "snr"):
+            draw(results, x=x, y=y).figure.draw_without_rendering()
+    assert legend(draw(results, x="erasures", y="mse_q99"))[0] == "bits = 12"
+
+
+def test_codes_of_one_rate_make_one_curve():
+    results = Sweep(code=[(8, 4), (16, 8), (32, 16)], bits=8, trials=20).run()
+    assert has_line(draw(results), [8, 16, 32], results["mse"])
+
+
+def test_labels_stay_text(tmp_path):
+    names = [r"$\nosuch$", "_hidden"]
+    channel = dict.fromkeys(names, lambda samples, rng: samples)
+    results = Sweep(code=(8, 4), bits=[4, 8], channel=channel, trials=5).run()
+    assert legend(draw(results))[:2] == names
+    plot_results(results, tmp_path / "a.png", title=names[0])
+    plot_results(results, tmp_path / "b.png", x="channel")
+
+
+@pytest.mark.parametrize(
+    ("kind", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("PDF", b"%PDF")]
+)
+def test_files_are_written_and_replaced_only_by_force(kind, start, results, tmp_path):
+    path = tmp_path / f"figure.{kind}"
+    path.write_bytes(b"mine")
+    with pytest.raises(FileExistsError):
+        plot_results(results, path)
+    plot_results(results, path, force=True)
+    assert path.read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"x": "bit"}, "did you mean 'bits'"),
+        ({"y": "failure_rate"}, "did you mean 'failed_rate'"),
+        ({"output": "figure.csv"}, "must end in .png"),
+    ],
+)
+def test_bad_requests_are_named(options, message, results):
+    with pytest.raises(ValueError, match=message):
+        plot_results(results, **options)

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from dftcodes.channels import FixedErasures
+from dftcodes.simulation import Sweep
+from dftcodes.simulation._reed_solomon import ReedSolomon, split_word
+
+RIVAL = "reed-solomon"
+
+
+@pytest.fixture(autouse=True, scope="module")
+def interpreted_fields():
+    """Compiling galois's decoder takes half a minute."""
+    import galois
+
+    fields = [galois.GF(2**bits, compile="python-calculate") for bits in (4, 6, 7)]
+    yield
+    for field in fields:
+        field.compile("auto")
+
+
+@pytest.mark.parametrize("bits", [4, 13])
+def test_every_mix_within_capacity_is_corrected(bits, rng):
+    code = ReedSolomon(9, 5, bits)
+    message = rng.integers(2**bits, size=(9, 5), dtype=np.uint32)
+    sent = code.encode(message)
+    np.testing.assert_array_equal(sent[:, :5], message)
+    mixes = [(errors, lost) for errors in range(3) for lost in range(5 - 2 * errors)]
+    received, erased = sent.copy(), np.zeros(sent.shape, bool)
+    for block, (errors, lost) in enumerate(mixes):
+        order = rng.permutation(9)
+        received[block, order[: errors + lost]] ^= np.uint32(2**bits - 2)
+        erased[block, order[:lost]] = True
+    decoded, ok = code.decode(received, erased)
+    assert ok.all()
+    np.testing.assert_array_equal(decoded, sent)
+
+
+@pytest.mark.parametrize("n", [7, 32, 255])
+def test_a_word_is_cut_into_symbols_that_can_number_the_positions(n):
+    for bits in range(n.bit_length(), 17):
+        assert sum(split_word(bits, n)) == bits
+        assert 2 ** min(split_word(bits, n)) > n
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+def test_it_has_the_quantizers_noise_to_capacity_and_its_survivors_beyond(field):
+    settings = {"code": (9, 5), "bits": 6, "quantizer": "dithered", "field": field, "trials": 80}
+    within, beyond = Sweep(erasures=[4, 6], locator=RIVAL, **settings).run().rows
+    assert within["failed_rate"] == 0
+    assert within["predicted_mse"] == pytest.approx((12 / 64) ** 2 / 12)
+    assert within["mse"] == within["genie_mse"] == pytest.approx(within["predicted_mse"], rel=0.2)
+    assert beyond["failed_rate"] == 1
+    assert beyond["mse"] == pytest.approx(6 / 9, rel=0.3)
+    assert beyond["predicted_mse"] == pytest.approx(6 / 9, rel=0.1)
+
+
+def test_bit_flips_and_impulses_are_symbol_errors():
+    settings = {"code": (9, 3), "bits": 6, "locator": RIVAL, "trials": 40}
+    for damage in ({"errors": 3}, {"bit_flips": 0.01}):
+        sweep = Sweep(**settings, **damage)
+        (row,) = sweep.run().rows
+        assert (row["localization_rate"], row["mse"]) == (1, row["genie_mse"])
+    assert Sweep(**settings, bit_flips=0.5).run()["localization_rate"] == 0
+
+
+def test_both_codes_send_the_same_message_on_the_same_levels_through_the_same_losses():
+    sweep = Sweep(code=(9, 5), bits=4, channel=FixedErasures(3), locator=["auto", RIVAL], trials=4)
+    ours, rival = (sweep.replay(row, 3) for row in sweep.run().rows)
+    np.testing.assert_array_equal(ours.message, rival.message)
+    np.testing.assert_array_equal(ours.erasures, rival.erasures)
+    levels = (np.arange(16) - 7.5) * 0.75
+    for trial in (ours, rival):
+        assert np.isin(trial.received[~trial.erasures], levels).all()

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from dftcodes.simulation import Sweep
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"erasure": 3}, "unknown setting 'erasure': did you mean 'erasures'"),
+        ({"trails": 3}, "did you mean 'trials'"),
+        ({"locator": "musik"}, "did you mean 'music'"),
+        ({"code": None}, "needs a code"),
+        ({"code": (17, 32)}, "k, for n = 17, must be at most 17"),
+        ({"code": [32, 17, 5]}, "must be a pair"),
+        ({"code": "32,17"}, "must be a pair"),
+        ({"code": (2**30, 5)}, "n must be at most"),
+        ({"bits": []}, "bits has no values"),
+        ({"bits": [8, 8.5]}, "bits must be an integer"),
+        ({"loss": 5}, "loss must be at most 1"),
+        ({"systematic": "no"}, "true or false"),
+        ({"erasures": [4, 30], "errors": 3}, r"impossible point \(n=32, k=17, erasures=30"),
+        ({"burst": 33}, "whole number up to n = 32"),
+        ({"loss": 0.9, "burst": 2}, "can lose at most"),
+        ({"interleave": 10**6}, "n times interleave"),
+        ({"bit_flips": 0.1}, "bit_flips needs bits"),
+        ({"bits": 20, "quantizer": "lloyd-max"}, "at most 16 bits"),
+        ({"locator": "reed-solomon"}, "reed-solomon needs bits"),
+        ({"bits": 5, "locator": "reed-solomon"}, "words of at least 6 bits"),
+        ({"code": (64, 33), "locator": "exhaustive"}, "would try .* known_count"),
+        ({"source": "gausian"}, "neither a file nor gaussian"),
+        ({"source": "gauss-markov:high"}, "must look like"),
+        ({"channel": "lossy"}, "channel must be callable"),
+        ({"channel": [lambda x, rng: x, lambda x, rng: -x]}, "name them in a dictionary"),
+        ({"trials": 0}, "trials must be at least 1"),
+        ({"seed": -1}, "seed must be at least 0"),
+        ({"snr": np.arange(300), "amplitude": np.arange(400)}, "120,000 points"),
+        ({"erasures": range(10**12)}, "the limit on points"),
+    ],
+)
+def test_bad_settings_are_refused_before_any_work(settings, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        Sweep(**{"code": (32, 17)} | settings)
+
+
+def test_a_point_is_the_same_however_it_is_spelt(figures):
+    plain = Sweep(code=(8, 5), snr=30, trials=10)
+    spelt = Sweep(code=np.array([[8, 5]]), snr=[30.0, np.int8(30)], erasures=0, trials=1e1)
+    assert figures(spelt.run()) == figures(plain.run())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_toml_gives_the_sweep_that_arguments_do(encoding, tmp_path, figures):
+    np.save(tmp_path / "ramp.npy", np.arange(100.0))
+    spec = tmp_path / "spec.toml"
+    text = 'code = [[8, 5], [9, 5]]\nbits = [8, "none"]\nsource = "ramp.npy"\nknown-noise = false'
+    spec.write_text(text + "\ntrials = 5", encoding)
+    expected = Sweep(
+        code=[(8, 5), (9, 5)],
+        bits=[8, None],
+        source=tmp_path / "ramp.npy",
+        known_noise=False,
+        trials=9,
+    )
+    assert figures(Sweep.from_toml(spec, trials=9).run()) == figures(expected.run())
+
+
+def test_a_file_that_is_not_toml_is_named(tmp_path):
+    (tmp_path / "spec.toml").write_text("bits = 8,12")
+    with pytest.raises(ValueError, match=r"spec.toml is not TOML: .*line 1"):
+        Sweep.from_toml(tmp_path / "spec.toml")

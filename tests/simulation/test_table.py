@@ -1,0 +1,71 @@
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from dftcodes.simulation import Sweep, read_results
+
+# Never regenerate this file: it stands for the tables that users have kept.
+VERSION_1 = Path(__file__).parent / "data" / "results-version-1.csv"
+ITS_SETTINGS = {"code": (16, 9), "bits": [8, 12], "erasures": 2, "locator": "none", "seed": 3}
+
+
+def test_a_version_1_table_opens():
+    results = read_results(VERSION_1)
+    assert results.swept == ["bits"]
+    assert results["trials"].tolist() == [3000, 3000]
+    assert results["mse"] == pytest.approx(pd.read_csv(VERSION_1)["mse"].to_numpy(), rel=1e-12)
+    row = results.where(bits=12).rows[0]
+    assert (row["n"], row["systematic"], row["loss"], row["locator"]) == (16, False, None, "none")
+
+
+def test_a_version_1_table_resumes_and_extends(table):
+    shutil.copy(VERSION_1, table)
+    Sweep(**ITS_SETTINGS, trials=3000).run(table)
+    assert table.read_bytes() == VERSION_1.read_bytes()
+    longer = Sweep(**ITS_SETTINGS, trials=5000)
+    extended, fresh = longer.run(table), longer.run()
+    for column in ("trials", "mse", "mse_high", "predicted_mse", "mse_median", "worst_trial"):
+        assert extended[column] == pytest.approx(fresh[column], rel=1e-9, abs=0)
+
+
+def test_a_row_names_each_release_that_added_to_it(table, monkeypatch):
+    shutil.copy(VERSION_1, table)
+    monkeypatch.setattr("dftcodes.simulation._record.__version__", "9.0")
+    assert Sweep(**ITS_SETTINGS, trials=3001).run(table).rows[0]["release"] == "0.1.0 9.0"
+
+
+def test_pandas_sees_numbers():
+    frame = pd.read_csv(VERSION_1)
+    kinds = frame[["n", "k", "bits", "erasures", "errors", "trials", "mse"]].dtypes
+    assert [dtype.kind for dtype in kinds] == list("iiiiiif")
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t", "encoding": "utf-16"}], ids=str
+)
+def test_a_table_saved_again_can_be_read(options, table):
+    frame = pd.read_csv(VERSION_1, dtype=str).drop(columns=["state", "check"])
+    frame = frame.astype({"bits": float, "mse": float})
+    frame.assign(note="mine").to_csv(table, **options)
+    assert read_results(table).rows == read_results(VERSION_1).rows
+
+
+def test_a_cut_row_is_left_out_with_a_warning(table):
+    table.write_bytes(VERSION_1.read_bytes()[:-40])
+    with pytest.warns(UserWarning, match="cut short"):
+        assert read_results(table).rows == read_results(VERSION_1).rows[:1]
+
+
+def test_a_damaged_cell_is_named(table):
+    table.write_bytes(VERSION_1.read_bytes().replace(b",3000,", b",many,"))
+    with pytest.raises(ValueError, match="column 'trials' holds 'many'"):
+        read_results(table)
+
+
+def test_a_label_stays_text(table):
+    labels = ["=1+1", "'x", "-3", "two\nlines"]
+    Sweep(code=(4, 2), channel=dict.fromkeys(labels, lambda x, rng: x), trials=1).run(table)
+    assert pd.read_csv(table)["channel"].tolist() == ["'=1+1", "''x", "'-3", r"two\nlines"]
+    assert read_results(table)["channel"].tolist() == [*labels[:3], r"two\nlines"]
