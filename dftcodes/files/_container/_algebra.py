@@ -17,15 +17,15 @@ from ..._arguments import Array
 class Solver(NamedTuple):
     """Least squares for one set of erased rows.
 
-    The message rows `erased` are `from_parity @ parity[checks] - from_message @ message`, whatever
-    `message` holds in those rows. The error of each is at most `gain` times the largest
-    error of the parity, plus `leak` times the largest message value.
+    The message rows `erased` are `weights @ inputs`. The inputs are the message, with the parity
+    rows `checks` put at `slots`: in place of erased rows, then after the last row. Each result is
+    off by at most `gain` times the parity's largest error plus `leak` times the message's peak.
     """
 
     erased: Array
     checks: Array
-    from_parity: Array
-    from_message: Array
+    slots: Array
+    weights: Array
     gain: Array
     leak: Array
 
@@ -63,10 +63,14 @@ def solver(n: int, k: int, erased_rows: bytes) -> Solver:
     erased, checks = mask[:k].nonzero()[0], (~mask[k:]).nonzero()[0]
     matrix = parity_matrix(n, k)[checks]
     inverse = _left_inverse(matrix[:, erased])
-    from_message = inverse @ matrix
-    leak = abs(from_message[:, erased] - np.eye(len(erased))).sum(axis=1)
-    from_message[:, erased] = 0
-    return Solver(erased, checks, inverse, from_message, abs(inverse).sum(axis=1), leak)
+    through = inverse @ matrix
+    leak = abs(through[:, erased] - np.eye(len(erased))).sum(axis=1)
+    slots = np.concatenate([erased, np.arange(k, n)])[: len(checks)]
+    weights = np.zeros((len(erased), k + max(len(checks) - len(erased), 0)))
+    weights[:, :k] = -through
+    weights[:, erased] = 0
+    weights[:, slots] = inverse
+    return Solver(erased, checks, slots, weights, abs(inverse).sum(axis=1), leak)
 
 
 def _left_inverse(matrix: Array) -> Array:

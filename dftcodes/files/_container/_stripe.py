@@ -49,11 +49,14 @@ class Stripe:
 
     def load_message(self) -> None:
         coding = self.track.coding
-        packed = self._packed(range(coding.k), coding.message_bits)
         if coding.lossy:
+            packed = self._packed(range(coding.k), coding.message_bits)
             self.message[:] = unpack(packed, coding.message_bits)
-        else:
-            self.message[:] = packed.view(coding.message_dtype)
+            return
+        for row, payload in zip(self.message.view(np.uint8), self.payloads, strict=False):
+            row.data[: len(payload)] = payload
+            if len(payload) < len(row):
+                row[len(payload) :] = 0
 
     def _packed(self, rows: Iterable[int], bits: int) -> Array:
         size = bits * self.track.packet_samples // 8
@@ -99,10 +102,13 @@ def is_sure(plan: Solver, coding: Coding) -> bool:
 
 
 def solve(plan: Solver, coding: Coding, message: Array, checks: Array) -> Array:
-    """The erased rows as whole numbers in range."""
-    values = (plan.from_parity * coding.parity_step) @ checks
-    values -= plan.from_message @ message.astype(np.float64, copy=False)
-    return to_levels(values, coding)
+    """The erased rows as whole numbers in range, given the stored parity rows `plan.checks`."""
+    inputs = np.empty((plan.weights.shape[1], message.shape[1]))
+    inputs[: coding.k] = message
+    inputs[plan.slots] = checks
+    weights = plan.weights.copy()
+    weights[:, plan.slots] *= coding.parity_step
+    return to_levels(weights @ inputs, coding)
 
 
 def to_levels(values: Array, coding: Coding) -> Array:
