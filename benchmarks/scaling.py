@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from dftcodes.interpolation import Interpolator, interpolate
+from dftcodes.interpolation import Interpolator, _convolution, _tables, _theorem, interpolate
 from dftcodes.interpolation._baselines import recover_burst
 
 from ._harness import check, format_seconds, print_table, race
@@ -63,8 +63,6 @@ def _measure(rng, n):
 
 
 def _forget_tables():
-    from dftcodes.interpolation import _convolution, _tables, _theorem
-
     for module in (_convolution, _tables, _theorem):
         for function in vars(module).values():
             if hasattr(function, "cache_clear"):
@@ -109,6 +107,6 @@ def _draw(points):
         axes.set_xscale("log", base=2)
         axes.set(yscale="log", xlabel="block length N", xticks=n[::2])
         axes.grid(alpha=0.3)
-        axes.legend(loc="upper left")
+        axes.legend(loc="lower right")
     FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(FIGURE, dpi=110)

@@ -14,6 +14,8 @@ from ._tables import scratch, tables
 _DIRECT_UP_TO = 64
 # Fewer samples than this, in all, take so little time that loading numba would never pay.
 _COMPILED_FROM = 1 << 13
+# A plan is made to be called again and again, which pays for it from this block length on.
+_COMPILED_PLANS_FROM = 1 << 9
 
 
 def cosecant_convolve(x: Array) -> Array:
@@ -33,9 +35,9 @@ def convolve(x: Array, sequence: Sequence) -> Array:
     return method(x, sequence).astype(x.dtype, copy=False)
 
 
-def is_worth_compiling(blocks: Array) -> bool:
+def is_worth_compiling(blocks: Array, *, planned: bool = False) -> bool:
     """Whether to use the kernels. Only the size counts, so a call always gives the same bits."""
-    return blocks.size >= _COMPILED_FROM
+    return blocks.size >= _COMPILED_FROM or (planned and blocks.shape[-1] >= _COMPILED_PLANS_FROM)
 
 
 def kernel_input(array: Array, dtype: DTypeLike) -> Array:

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Array
-from .._jit import kernel
+from .._jit import borrowing, kernel
 from ._lanes import (
     LANES,
     add_and_subtract,
@@ -36,7 +36,7 @@ from ._lanes import (
     zeros,
 )
 from ._primitives import Pointer, address
-from ._tables import TAIL, Tables
+from ._tables import Tables
 
 # Complex numbers that go through all their remaining stages together: 16 KiB, for the L1 cache.
 _CHUNK = 1024
@@ -60,7 +60,7 @@ def convolve_rows(rows: Array, out: Array, scratch: Array, tables: Tables) -> No
             out[block, m] = x[m]
 
 
-@kernel
+@borrowing
 def convolve_in_place(x: Pointer, n: int, tables: Tables) -> None:
     """Convolve x[:n]. The rest of x, up to the tables' length, is overwritten.
 
@@ -84,9 +84,9 @@ def convolve_in_place(x: Pointer, n: int, tables: Tables) -> None:
         if cyclic and start == 0:
             # The last real node's 16 numbers are convolved by a matrix product instead.
             product, matrix = zeros(), address(tail, 0)
-            for j in range(TAIL):
+            for j in range(2 * LANES):
                 sample = load_one(x, j if j < LANES else h + j - LANES, 0)
-                product = add_scaled(product, load(matrix, TAIL * j, LANES), sample)
+                product = add_scaled(product, load(matrix, 2 * LANES * j, LANES), sample)
             _finish_leaves(x, start, stop, tree)
             store(x, 0, h, product)
         else:
@@ -98,7 +98,7 @@ def convolve_in_place(x: Pointer, n: int, tables: Tables) -> None:
         _merge_once(x, _ZERO, top + 1, tree)
 
 
-@kernel
+@borrowing
 def _split_once(x: Pointer, start: int, level: int, tree: _Tree) -> None:
     """Split the node of 2**level numbers at `start`."""
     h, origin, roots, _, gap, _ = tree
@@ -113,7 +113,7 @@ def _split_once(x: Pointer, start: int, level: int, tree: _Tree) -> None:
         store(x, i + step, h, b)
 
 
-@kernel
+@borrowing
 def _merge_once(x: Pointer, start: int, level: int, tree: _Tree) -> None:
     """Undo `_split_once`."""
     h, origin, roots, _, gap, _ = tree
@@ -130,7 +130,7 @@ def _merge_once(x: Pointer, start: int, level: int, tree: _Tree) -> None:
             store(x, i + step, h, b)
 
 
-@kernel
+@borrowing
 def _split_twice(x: Pointer, start: int, stop: int, level: int, tree: _Tree) -> None:
     """Split into four each node of 2**level numbers that begins in [start, stop)."""
     h, origin, roots, _, gap, _ = tree
@@ -158,7 +158,7 @@ def _split_twice(x: Pointer, start: int, stop: int, level: int, tree: _Tree) -> 
         i, node = i + 3 * step, node + 1
 
 
-@kernel
+@borrowing
 def _merge_twice(x: Pointer, start: int, stop: int, level: int, tree: _Tree) -> None:
     """Undo `_split_twice`."""
     h, origin, roots, _, gap, _ = tree
@@ -186,7 +186,7 @@ def _merge_twice(x: Pointer, start: int, stop: int, level: int, tree: _Tree) -> 
         i, node = i + 3 * step, node + 1
 
 
-@kernel
+@borrowing
 def _finish_leaves(x: Pointer, start: int, stop: int, tree: _Tree) -> None:
     """The last three stages, the scaling and the way back, on two nodes of 8 at a time.
 

@@ -29,7 +29,7 @@ def estimate_round_off(missing: Mask, weights: Array, spread: Array, eps: float)
         rows = estimate > TOLERATED
         gains = _largest_gains(missing[rows], weights[rows])
         estimate[rows] = ARITHMETIC * math.sqrt(n) * spread[rows] + rounding * gains
-    return estimate
+    return np.asarray(estimate)
 
 
 def _largest_gains(missing: Mask, weights: Array) -> Array:

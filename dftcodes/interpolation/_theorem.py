@@ -38,7 +38,7 @@ class Theorem:
         self, missing: Mask, known: int, first_bin: int | None, eps: float, *, keep: bool
     ) -> None:
         self._missing = np.ascontiguousarray(missing)
-        self._eps = eps
+        self._eps, self._keep = eps, keep
         self._weights = self._weigh(self._missing) if keep or len(missing) == 1 else None
         self._known = known
         self._matrix: Array | None = None
@@ -82,7 +82,7 @@ class Theorem:
         return weights, estimate_round_off(missing, weights, spread, self._eps)
 
     def _choose_method(self, samples: Array) -> Callable[[Array, Mask, Array, Array], Mask]:
-        if not is_worth_compiling(samples):
+        if not is_worth_compiling(samples, planned=self._keep):
             return self._fill_by_fft
         few = self._known * (1 if self._carrier is None else 2) <= _MOST_FOR_MATRIX
         if few and len(self._missing) == 1 and len(samples) >= _BLOCKS_A_ROW * self._known:

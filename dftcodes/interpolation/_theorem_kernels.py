@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .._arguments import Array, Mask
-from .._jit import kernel
+from .._jit import borrowing, kernel
 from ._convolution_kernels import convolve_in_place
 from ._primitives import Pointer, address, choose, power_of_two, prefetch
 from ._tables import Tables
@@ -60,7 +60,7 @@ def weigh_rows(
         spread[block] = math.sqrt(energy) * largest
 
 
-@kernel
+@borrowing
 def _exp2(exponent: float) -> float:
     """2 ** exponent to an ulp or two, for |exponent| < 1023. A call to libm would not vectorise."""
     whole = np.rint(exponent)
@@ -146,7 +146,7 @@ def fill_real(
         finite[block] = math.isfinite(total)
 
 
-@kernel
+@borrowing
 def _fetch_ahead(start: Pointer, count: int) -> None:
     """Have memory deliver what the next loop needs while the transform computes."""
     if count <= _MOST_PREFETCHED:

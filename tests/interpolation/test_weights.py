@@ -1,5 +1,6 @@
 import math
 
+import numba
 import numpy as np
 import pytest
 
@@ -55,4 +56,5 @@ def test_neighbouring_weights_keep_their_ratio_in_a_long_block(rng):
 
 def test_exp2_is_accurate(rng):
     exponents = [*rng.uniform(-300, 60, 2000), 0.0, 0.5, -0.5, 1.5]
-    np.testing.assert_allclose([_exp2(x) for x in exponents], np.exp2(exponents), rtol=2 * EPS)
+    exp2 = numba.njit(lambda x: _exp2(x))
+    np.testing.assert_allclose([exp2(x) for x in exponents], np.exp2(exponents), rtol=2 * EPS)
