@@ -1,6 +1,5 @@
 """One missing-samples problem: checks its band against its patterns, and picks the solver."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -52,32 +51,33 @@ class Problem:
         return full, round_off
 
     def _solve_guarded(self, samples: Array, missing: Mask, workers: int) -> tuple[Array, Array]:
-        """Count samples that are not finite as missing, and scale each block to about 1."""
+        """Count samples that are not finite as missing, and distrust an answer that is not."""
         problem, unusable = self, missing | ~np.isfinite(samples)
         if missing is not self._missing or (unusable != missing).any():
             patterns = share_pattern(unusable)
             problem = Problem(
                 patterns, self._band, self._first_bin, self._method, self._eps, keep=False
             )
-        scaled = np.where(unusable, 0, samples).astype(np.result_type(samples, float), order="C")
-        parts = scaled.view(np.float64)
-        exponents = np.frexp(np.abs(parts).max(axis=-1, keepdims=True))[1].clip(-1000, 1000)
         with np.errstate(all="ignore"):
-            parts *= np.ldexp(1.0, -exponents)
-            estimate, round_off = problem._solve_clean(scaled, workers)
-            estimate = (estimate * np.ldexp(1.0, exponents)).astype(samples.dtype)
-        full = np.where(unusable, estimate, samples)
+            estimate, round_off = problem._estimate(samples, workers)
+            full = np.where(unusable, estimate.astype(samples.dtype, copy=False), samples)
         trusted = np.isfinite(full).all(axis=-1) & ~np.isnan(round_off)
         return full, np.where(trusted, round_off, np.inf)
 
-    def _solve_clean(self, samples: Array, workers: int) -> tuple[Array, Array]:
+    def _estimate(self, samples: Array, workers: int) -> tuple[Array, Array]:
         if not self._missing.any():
             return samples, np.zeros(len(samples))
-        if self._groups:
-            return self._solve_by_theorem(samples, workers)
-        if self._method == "fft":
+        if self._method == "fft" and not self._groups:
             return self._solve_by_least_squares(samples, workers)
-        return self._solve_by_baseline(samples, workers)
+        # With each block scaled to about 1, only the answer itself can overflow.
+        double = np.result_type(samples, float)
+        scaled = np.where(self._missing, 0, samples).astype(double, order="C", copy=False)
+        parts = scaled.view(np.float64)
+        exponents = np.frexp(np.abs(parts).max(axis=-1, keepdims=True))[1].clip(-1000, 1000)
+        parts *= np.ldexp(1.0, -exponents)
+        solve = self._solve_by_theorem if self._groups else self._solve_by_baseline
+        estimate, round_off = solve(scaled, workers)
+        return estimate * np.ldexp(1.0, exponents), round_off
 
     def _solve_by_theorem(self, samples: Array, workers: int) -> tuple[Array, Array]:
         if len(self._groups) == 1:
@@ -100,24 +100,20 @@ class Problem:
 
     def _solve_by_baseline(self, samples: Array, workers: int) -> tuple[Array, Array]:
         estimate, round_off = np.empty(samples.shape, complex), np.empty(len(samples))
-        batches = list(self._batches(len(samples)))
+        sharing = len(samples) // len(self._missing)
 
         def solve(piece: slice) -> None:
-            rows, missing = batches[piece.start]
+            rows = slice(piece.start * sharing, piece.stop * sharing)
+            missing = self._missing[piece.start]
             band = self._band or widest_band(int(np.count_nonzero(~missing)), self._first_bin)
             first_bin = -(band // 2) if self._first_bin is None else self._first_bin
-            with np.errstate(all="ignore"):
-                estimate[rows], round_off[rows] = BASELINES[self._method](
-                    samples[rows], missing, band, first_bin, self._eps
-                )
+            baseline = BASELINES[self._method]
+            estimate[rows], round_off[rows] = baseline(
+                samples[rows], missing, band, first_bin, self._eps
+            )
 
-        run_pieces(solve, len(batches), 1, workers)
+        run_pieces(solve, len(self._missing), 1, workers)
         return estimate.real if self._first_bin is None else estimate, round_off
-
-    def _batches(self, blocks: int) -> Iterator[tuple[slice, Mask]]:
-        size = blocks // len(self._missing)
-        for index, missing in enumerate(self._missing):
-            yield slice(index * size, (index + 1) * size), missing
 
 
 def widest_band(known: int, first_bin: int | None) -> int:

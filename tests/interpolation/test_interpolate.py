@@ -319,3 +319,13 @@ def test_flop_counts_are_the_papers():
         flops_ber(8, 9)
     with pytest.raises(ValueError, match=r"weights must be .*got 'b'"):
         flops_fft(8, 2, weights="b")
+
+
+@pytest.mark.parametrize("dtype", ["float32", "complex64"])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_smaller_band_with_single_precision_own_patterns_and_threads(method, dtype, rng):
+    truth = band_limited(rng, (5, 40), 11, None if dtype == "float32" else 0)
+    samples = np.where(spread_out(rng, 40, 20, 5), np.nan, truth).astype(dtype, order="F")
+    full = interpolate(samples, band=11, method=method, workers=2)
+    assert full.dtype == dtype
+    assert_close(full, truth, 1e-5)
