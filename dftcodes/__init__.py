@@ -1,7 +1,14 @@
 """Real-field BCH DFT codes, decoded with an FFT interpolator."""
 
 from .coding import LOCATORS, DecodeResult, DFTCode, Locator, Status
-from .interpolation import Interpolator, RoundOffWarning, fill, interpolate
+from .interpolation import (
+    Interpolator,
+    LongGapWarning,
+    RoundOffWarning,
+    fill,
+    fourier_coefficients,
+    interpolate,
+)
 
 __version__ = "0.1.0"
 
@@ -11,8 +18,10 @@ __all__ = [
     "DecodeResult",
     "Interpolator",
     "Locator",
+    "LongGapWarning",
     "RoundOffWarning",
     "Status",
     "fill",
+    "fourier_coefficients",
     "interpolate",
 ]

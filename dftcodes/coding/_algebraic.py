@@ -94,14 +94,12 @@ class Syndromes:
         current, previous = np.zeros((2, blocks, 2 * count + 1), complex)
         current[:, 0] = previous[:, 0] = 1
         order = np.zeros(blocks, int)
-        negligible = 1e-12 * np.abs(sequence).max(axis=1)
+        sequence /= np.maximum(np.abs(sequence).max(axis=1, keepdims=True), 1.0)
         for step in range(2 * count):
             discrepancy = np.sum(current[:, : step + 1] * sequence[:, step::-1], axis=1)
             previous = np.roll(previous, 1, axis=1)
-            grows = (2 * order <= step) & (np.abs(discrepancy) > negligible)
-            updated = current - discrepancy[:, None] * previous * (order > 0)[:, None]
-            first = grows & (order == 0)
-            updated[first] -= discrepancy[first, None] * previous[first]
+            grows = (2 * order <= step) & (np.abs(discrepancy) > 1e-13)
+            updated = current - discrepancy[:, None] * previous
             previous[grows] = current[grows] / discrepancy[grows, None]
             order[grows] = step + 1 - order[grows]
             current = updated

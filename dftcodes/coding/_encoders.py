@@ -6,7 +6,12 @@ import numpy as np
 import scipy
 
 from .._arguments import Array
-from ..interpolation._frame import MATRIX_LENGTH, CentredTransform, multiply, unit_circle
+from ..interpolation._frame import (
+    MATRIX_LENGTH,
+    CentredTransform,
+    multiply,
+    unit_circle,
+)
 from ..interpolation._least_squares import BandFit
 from ..interpolation._spectra import chords
 from ..interpolation._weights import log_magnitudes, signs

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._jit import kernel
+from .._jit import borrowing
 from ._support_kernels import Factors
 
 # Prior cost of one more error when choosing: about 1 false error in 300 intact blocks.
@@ -37,7 +37,14 @@ class Setting(NamedTuple):
     noise_known: bool
 
 
-@kernel
+@borrowing
+def count_cost(setting: Setting, t: int) -> float:
+    """The prior cost of t errors. It grows, since a long list makes one more seem cheap."""
+    each = ERROR_COST if setting.noise_known else BLIND_ERROR_COST
+    return each * t + math.lgamma(t + 1) / 2
+
+
+@borrowing
 def error_variance(factors: Factors, t: int) -> float:
     """The mean energy of the fitted errors."""
     total = 0.0
@@ -47,18 +54,18 @@ def error_variance(factors: Factors, t: int) -> float:
     return total / max(t, 1)
 
 
-@kernel
+@borrowing
 def noise_variance(setting: Setting, energy: float, t: int, least: float) -> float:
     return max(energy / max(setting.freedom - t, 1), least)
 
 
-@kernel
+@borrowing
 def misfit(setting: Setting, energy: float, t: int, variance: float) -> float:
     """The cost of the residual, as noise of this variance."""
     return setting.parts / 2 * (energy / variance + (setting.freedom - t) * np.log(variance))
 
 
-@kernel
+@borrowing
 def complexity(setting: Setting, factors: Factors, t: int, variance: float) -> float:
     """The cost of stating the positions and values of the fitted errors, but not their number."""
     least = _LEAST_ERROR_VARIANCE * variance
@@ -76,7 +83,7 @@ def complexity(setting: Setting, factors: Factors, t: int, variance: float) -> f
     return values + math.lgamma(n + 1) - math.lgamma(t + 1) - math.lgamma(n - t + 1)
 
 
-@kernel
+@borrowing
 def weigh(costs: Array, size: int, lowest: float) -> float:
     """The total probability of the first `size` costs, relative to `lowest`."""
     total = 0.0

@@ -12,7 +12,7 @@ from ._locate import Located, Problem
 from ._statistics import energy_limit
 
 # How many positions past the limit a path may hold on its way to the answer.
-_DETOUR = 2
+_DETOUR = 4
 _MOST_VISITS = 600
 # Wrong supports that fit well have a position that explains less than this many noise variances.
 _CLEAR_ERROR = 150.0

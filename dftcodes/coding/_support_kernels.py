@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments import Array, Mask
-from .._jit import kernel
+from .._jit import borrowing, inner, kernel
 from ..interpolation._direct_kernels import dot, orthogonalise, subtract
 
 _GRAM_ROWS = 256
@@ -69,7 +69,7 @@ def allocate_dictionary(atoms: Array, parts: int, erasures: int, largest: int) -
     )
 
 
-@kernel
+@inner
 def load_block(dictionary: Dictionary, atoms: Array, syndrome: Array, erased: Mask) -> int:
     """Project the erasures out of `atoms` and `syndrome`; return how many checks that took."""
     n, checks = atoms.shape
@@ -106,7 +106,7 @@ def load_block(dictionary: Dictionary, atoms: Array, syndrome: Array, erased: Ma
     return rank
 
 
-@kernel
+@borrowing
 def fit_support(dictionary: Dictionary, factors: Factors, support: Array, t: int) -> float:
     """Fit errors at the first t positions of `support`, and return the residual energy."""
     parts, checks = dictionary.syndrome.shape
@@ -125,7 +125,7 @@ def fit_support(dictionary: Dictionary, factors: Factors, support: Array, t: int
     return energy
 
 
-@kernel
+@borrowing
 def find_variances(factors: Factors, t: int) -> None:
     """The diagonal of the inverse of the fitted support's Gram matrix."""
     r, column = factors.r, factors.leftovers
@@ -140,7 +140,16 @@ def find_variances(factors: Factors, t: int) -> None:
             subtract(column, value, r[j], j)
 
 
-@kernel
+@borrowing
+def unique_energy(factors: Factors, index: int) -> float:
+    """After `find_variances`, how much the residual energy would rise without one position."""
+    energy = 0.0
+    for part in range(len(factors.sizes)):
+        energy += factors.sizes[part, index] ** 2
+    return float(energy / factors.variances[index])
+
+
+@borrowing
 def survey(dictionary: Dictionary, factors: Factors, support: Array, t: int) -> None:
     """After `fit_support`, find what it takes to price every addition, removal and swap."""
     n, checks = dictionary.atoms.shape
@@ -153,7 +162,7 @@ def survey(dictionary: Dictionary, factors: Factors, support: Array, t: int) -> 
     for j in range(n):
         leftovers[j] = dictionary.energies[j]
     for i in range(t):
-        row, gram = loadings[i], _gram_row(dictionary, support[i])
+        row, gram = loadings[i], dictionary.gram[_gram_slot(dictionary, support[i])]
         for j in range(n):
             row[j] = gram[j]
         for earlier in range(i):
@@ -170,8 +179,8 @@ def survey(dictionary: Dictionary, factors: Factors, support: Array, t: int) -> 
             row[j] *= scale
 
 
-@kernel
-def _gram_row(dictionary: Dictionary, position: int) -> Array:
+@borrowing
+def _gram_slot(dictionary: Dictionary, position: int) -> int:
     atoms, slots = dictionary.atoms, dictionary.gram_slot
     n, checks = atoms.shape
     if slots[position] < 0:
@@ -183,11 +192,11 @@ def _gram_row(dictionary: Dictionary, position: int) -> Array:
         slots[n] += 1
         for j in range(n):
             dictionary.gram[slots[position], j] = dot(atoms[j], atoms[position], checks)
-    row: Array = dictionary.gram[slots[position]]
-    return row
+    slot: int = slots[position]
+    return slot
 
 
-@kernel
+@inner
 def codeword_energy(dictionary: Dictionary, rank: int, change: Array) -> float:
     """How far the decoded codeword moves, squared, when the errors change by `change`, (n,)."""
     n, checks = dictionary.atoms.shape

@@ -5,10 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._jit import kernel
+from .._jit import borrowing, inner
 from . import _evidence_kernels as evidence
 from ._evidence_kernels import Setting
-from ._support_kernels import Dictionary, Factors, codeword_energy, find_variances, fit_support
+from ._support_kernels import (
+    Dictionary,
+    Factors,
+    codeword_energy,
+    find_variances,
+    fit_support,
+    unique_energy,
+)
 
 _NEGLIGIBLE = 1e-7
 
@@ -29,12 +36,12 @@ class Visited(NamedTuple):
         return cls(np.empty((nodes, largest), np.intp), counts, keys, *np.empty((3, nodes)))
 
 
-@kernel
+@borrowing
 def _allowed(setting: Setting, t: int) -> bool:
     return t == setting.count if setting.count >= 0 else t <= setting.most
 
 
-@kernel
+@borrowing
 def choose(visited: Visited, setting: Setting, nodes: int, limits: Array) -> tuple[int, bool]:
     """The best of the first `nodes` supports, and whether it leaves only noise."""
     best = fallback = 0
@@ -45,7 +52,7 @@ def choose(visited: Visited, setting: Setting, nodes: int, limits: Array) -> tup
             continue
         if visited.costs[node] < lowest:
             best, lowest = node, visited.costs[node]
-        overrun = visited.overrun_costs[node] + evidence.ERROR_COST * t
+        overrun = visited.overrun_costs[node] + evidence.count_cost(setting, t)
         if overrun < lowest_overrun:
             fallback, lowest_overrun = node, overrun
     explained = visited.energies[best] <= limits[setting.freedom - visited.counts[best]]
@@ -54,7 +61,7 @@ def choose(visited: Visited, setting: Setting, nodes: int, limits: Array) -> tup
     return fallback if overfitted else best, explained
 
 
-@kernel
+@inner
 def weigh_rivals(
     dictionary: Dictionary,
     factors: Factors,
@@ -72,9 +79,8 @@ def weigh_rivals(
     for node in range(nodes):
         t = visited.counts[node]
         if setting.count < 0 or t == setting.count:
-            costs[0, node] = (
-                visited.costs[node] + (evidence.RIVAL_ERROR_COST - evidence.ERROR_COST) * t
-            )
+            prior = evidence.RIVAL_ERROR_COST * t - evidence.count_cost(setting, t)
+            costs[0, node] = visited.costs[node] + prior
         if visited.energies[node] > evidence.LEAST_OVERRUN_VARIANCE * (setting.freedom - t):
             prior = evidence.OVERRUN_COST + evidence.RIVAL_ERROR_COST * (setting.most + 1 + t)
             costs[1, node] = visited.overrun_costs[node] + prior
@@ -112,7 +118,7 @@ def weigh_rivals(
         verdicts[4, block] += overrun * (evidence.noise_variance(setting, energy, t, 1.0) - 1)
 
 
-@kernel
+@borrowing
 def _spread(factors: Factors, t: int) -> float:
     """The noise energy that fitting this support adds to the codeword."""
     find_variances(factors, t)
@@ -122,7 +128,7 @@ def _spread(factors: Factors, t: int) -> float:
     return total
 
 
-@kernel
+@borrowing
 def weakest_error(dictionary: Dictionary, factors: Factors, visited: Visited, node: int) -> float:
     """The least that the residual energy would rise without one of a support's positions."""
     t = visited.counts[node]
@@ -130,8 +136,5 @@ def weakest_error(dictionary: Dictionary, factors: Factors, visited: Visited, no
     find_variances(factors, t)
     weakest = np.inf
     for i in range(t):
-        energy = 0.0
-        for part in range(len(factors.sizes)):
-            energy += factors.sizes[part, i] ** 2
-        weakest = min(weakest, energy / factors.variances[i])
+        weakest = min(weakest, unique_energy(factors, i))
     return weakest

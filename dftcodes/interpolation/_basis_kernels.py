@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arguments import Array, Mask
-from .._jit import kernel
+from .._jit import borrowing, kernel
 
 
 @kernel
@@ -68,7 +68,7 @@ def exchange(missing: Mask, chosen: Mask, log_weights: Array, log_chords: Array)
                     weights[_wrap(j + offset, n)] += change
 
 
-@kernel
+@borrowing
 def _wrap(position: int, n: int) -> int:
     if position < 0:
         return position + n

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._arguments import Array, Mask
-from .._jit import kernel
+from .._jit import borrowing, inner, kernel
 
 
-@kernel
+@borrowing
 def dot(a: Array, b: Array, length: int) -> float:
     total = 0.0
     for i in range(length):
@@ -14,13 +14,13 @@ def dot(a: Array, b: Array, length: int) -> float:
     return total
 
 
-@kernel
+@borrowing
 def subtract(target: Array, factor: float, source: Array, length: int) -> None:
     for i in range(length):
         target[i] -= factor * source[i]
 
 
-@kernel
+@borrowing
 def _write_column(column: Array, position: int, checks: int, circle: Array) -> None:
     """`Frame.syndrome_columns` for one position, followed by zeros."""
     period = len(circle)
@@ -38,7 +38,7 @@ def _write_column(column: Array, position: int, checks: int, circle: Array) -> N
         column[i] = 0.0
 
 
-@kernel
+@borrowing
 def orthogonalise(columns: Array, count: int, parts: int, length: int, r: Array) -> None:
     """Modified Gram-Schmidt on the first `count` rows, carried through the next `parts`."""
     for j in range(count):
@@ -54,7 +54,7 @@ def orthogonalise(columns: Array, count: int, parts: int, length: int, r: Array)
             subtract(columns[other], r[other, j], pivot, length)
 
 
-@kernel
+@inner
 def _leak(
     columns: Array, positions: Array, count: int, checks: int, dirichlet: Array, targets: Array
 ) -> float:
