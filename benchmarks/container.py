@@ -1,19 +1,29 @@
-"""16-bit samples to packets in memory and back, beside two finite-field erasure codes."""
+"""Packets in memory, beside two finite-field erasure codes, and the bit flips they survive."""
+
+import io
 
 import numpy as np
 import reed_solomon_leopard as leopard
 import zfec
 
 from dftcodes.files import from_packets, to_packets
+from dftcodes.files._container import damage, inspect
 
 from ._harness import Row, Target, at_least, check, print_rows, print_table, race, require
 
 N, K = 32, 24
 SHARD_BYTES = 8192  # as our message packets, and as fast as any size for either peer
 STRIPES = 80
+FLIP_RATES = (1e-4, 3e-4, 1e-3)
+TRIALS = 5
 
 
 def main():
+    _speed()
+    _bit_flips()
+
+
+def _speed():
     rng = np.random.default_rng(0)
     samples = rng.integers(-(2**15), 2**15, STRIPES * K * SHARD_BYTES // 2, dtype=np.int16)
     kept = [np.sort(rng.permutation(N)[:K]).tolist() for _ in range(STRIPES)]
@@ -66,3 +76,21 @@ def main():
 def _survives(packet, kept):
     stripe, row = divmod(int.from_bytes(packet[12:16], "little"), N)
     return stripe >= len(kept) or row in kept[stripe]  # copies of the description all arrive
+
+
+def _bit_flips():
+    header = ["exact returns", *(f"flips at {rate:.0e}" for rate in FLIP_RATES)]
+    sizes = {"100 kB": 100_000, "4 MB": 4_000_000}
+    print_table(header, ([name, *_exact_returns(size)] for name, size in sizes.items()))
+
+
+def _exact_returns(size):
+    samples = np.random.default_rng(size).integers(-(2**15), 2**15, size // 2, dtype=np.int16)
+    container = io.BytesIO(b"".join(to_packets(samples)))
+    for rate in FLIP_RATES:
+        exact = 0
+        for seed in range(TRIALS):
+            received = io.BytesIO()
+            damage(container, received, bit_flips=rate, seed=seed)
+            exact += inspect(received).exact
+        yield f"{exact} of {TRIALS}"

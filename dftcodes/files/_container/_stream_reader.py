@@ -10,7 +10,7 @@ from ._index import Index
 from ._quantizer import apply_flags, dequantize, error_bounds
 from ._reports import StreamReport
 from ._track_reader import TrackReader
-from ._tracks import Meter, batches_at_once, frames_per_batch
+from ._tracks import Meter, frames_per_batch
 
 
 class StreamReader:
@@ -22,9 +22,9 @@ class StreamReader:
         following = index.description.tracks[number + 1 : number + 2]
         if following and following[0].role == "flags":
             self.tracks.append(TrackReader(index, number + 1, workers))
-        self._step = frames_per_batch(self._values.track) * batches_at_once(workers)
-        if len(self.tracks) > 1:
-            self._step *= 4  # so that the flags too are read in multiples of k
+        self._step = frames_per_batch(self._values.track, workers)
+        if len(self.tracks) > 1:  # the flags too must be read in multiples of k
+            self._step += -self._step % (4 * index.description.k)
         self._estimated = 0
 
     def batches(self, meter: Meter) -> Iterator[Batch]:

@@ -38,10 +38,12 @@ def read_stored(source: Source, track: Track, start: int, stop: int) -> Array:
     return quantize(samples, track) if track.role == "quantized" else make_flags(samples)
 
 
-def frames_per_batch(track: Track) -> int:
+def frames_per_batch(track: Track, workers: int = 1) -> int:
     """A multiple of k frames that makes about a batch, and whole stripes if it can."""
+    # One thread is fastest within its cache. Several need a longer batch to pay for starting.
+    batch_bytes = BATCH_BYTES * (1 if workers == 1 else 4)
     bytes_read = track.frame_bytes * (32 if track.role == "flags" else 1)
-    groups = max(BATCH_BYTES // (bytes_read * track.coding.k), 1)
+    groups = max(batch_bytes // (bytes_read * track.coding.k), 1)
     whole = track.stripe_width // math.gcd(track.stripe_width, track.frame_bytes)
     return (groups // whole * whole or groups) * track.coding.k
 
@@ -49,7 +51,7 @@ def frames_per_batch(track: Track) -> int:
 def message_batches(source: Source, track: Track, workers: int) -> Iterator[tuple[Array, Array]]:
     """Yield stored frames, and the message of the stripes that they complete: (k, stripes, B)."""
     k, width = track.coding.k, track.stripe_width
-    step = frames_per_batch(track) * batches_at_once(workers)
+    step = frames_per_batch(track, workers)
     rest = np.empty((k, 0), np.uint8)
     for start in range(0, track.frames, step):
         stored = read_stored(source, track, start, start + step)
@@ -62,8 +64,3 @@ def message_batches(source: Source, track: Track, workers: int) -> Iterator[tupl
         message = rows[:, : stripes * width].view(track.coding.message_dtype)
         rest = rows[:, stripes * width :]
         yield stored, message.reshape(k, stripes, track.packet_samples)
-
-
-def batches_at_once(workers: int) -> int:
-    """Threads need longer batches to pay for starting; one thread is faster within its cache."""
-    return 1 if workers == 1 else 8
