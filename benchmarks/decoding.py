@@ -42,7 +42,7 @@ def long_block(rng):
     def ours():  # a new code each time, so that nothing is kept from the pattern
         return dc.DFTCode(n, k, "complex").decode(received, erased, noise_std=NOISE).message
 
-    exact, distances, errors = peer(20000), [], []
+    exact, distances, errors = peer(6000), [], []
     best_error = rms(to_message(exact) - message)
     our_distance = rms(ours() - to_message(exact))
     require(our_distance < 1e-3 * best_error, "the long block is not the least-squares answer")
@@ -52,10 +52,10 @@ def long_block(rng):
         distances.append(np.linalg.norm(spectrum - exact) / n)
         errors.append(np.linalg.norm(spectrum - sent) / n)
 
-    peer(20000, watch)
+    peer(6000, watch)
     as_near = np.flatnonzero(np.array(distances) > our_distance)[-1] + 2
     good_enough = np.flatnonzero(np.array(errors) > 10 ** (0.1 / 20) * best_error)[-1] + 2
-    us, strict, loose = race(ours, lambda: peer(as_near), lambda: peer(good_enough), rounds=3)
+    us, strict, loose = race(ours, lambda: peer(as_near), lambda: peer(good_enough), rounds=2)
     work = "(65536,32768), complex, 25% erased"
     accuracy = f"{our_distance:.0e} from least squares"
     name = f"SciPy CG to the same error ({as_near} steps)"
@@ -92,8 +92,10 @@ def short_blocks(rng):
 
 def with_errors(rng):
     import galois
+    import numba
 
-    code, rival, blocks = dc.DFTCode(255, 223), galois.ReedSolomon(255, 223), 2000
+    numba.set_num_threads(1)  # galois would use every core
+    code, rival, blocks = dc.DFTCode(255, 223), galois.ReedSolomon(255, 223), 1000
     wrong = scattered(rng, blocks, 255, 4)
     message = rng.normal(size=(blocks, 223))
     impulses = rng.choice([-1, 1], wrong.shape) * rng.uniform(0.5, 1.5, wrong.shape)

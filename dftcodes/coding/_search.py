@@ -102,6 +102,7 @@ class SparseProblem:
         """A quick search, then a thorough one for the rows that it leaves in doubt."""
         findings = self.search(starts, QUICK)
         clear = (findings.overrun < 1e-6) & (findings.weakest > _CLEAR_ERROR)
+        clear |= ~findings.errors.any(axis=1)
         rows = np.flatnonzero(~(findings.explained & findings.finished & clear))
         if len(rows) == 0:
             return findings
