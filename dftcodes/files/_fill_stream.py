@@ -14,7 +14,7 @@ from ._contents import Source, Stream
 
 _BLOCK = 2**14
 _MOST_BLOCKS = 16
-_TRIALS = 8  # shared among the blocks, each of which has one at least
+_CHANNEL_TRIALS, _STREAM_TRIALS = 8, 32  # shared among the blocks, each of which has one at least
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,10 +66,11 @@ class GappedStream:
         blocks, weights = _choose_blocks(_less_long_gaps(counts, long_gaps))
         skipped = np.array(long_gaps, dtype=int).reshape(-1, 2)
         rng = np.random.default_rng(0)
+        trials = min(_CHANNEL_TRIALS, _STREAM_TRIALS // self.stream.channels)
         found = []
         for block, weight in zip(blocks.tolist(), weights, strict=True):
             samples, gaps = self._surroundings(channel, block * _BLOCK, skipped)
-            error = rehearse(samples, gaps, band, self.stored, max(_TRIALS // len(blocks), 1), rng)
+            error = rehearse(samples, gaps, band, self.stored, max(trials // len(blocks), 1), rng)
             if error is not None:
                 known = samples[~np.isnan(samples)] / 2
                 spread = 2 * root_mean_square(known - (known / known.size).sum())

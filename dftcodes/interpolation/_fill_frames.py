@@ -17,7 +17,7 @@ from ._fill_spectrum import estimate_spectra
 _FEWEST_ROUNDS = 3  # on noisy signals, further rounds fit S to the errors of the last answer
 _MOST_ROUNDS = 20
 _PROGRESS = 3.0  # another round is worth its cost while the predicted error falls by this factor
-_REACH = 1.25
+_REACH = 1.25  # of a scarce frame, in units of the spread of its known samples
 
 
 class Restored(NamedTuple):

@@ -7,7 +7,7 @@ from .._arguments import Array, Mask
 
 LARGEST_FRAME = 8192
 # Each larger frame, and the gap length from which its finer spectrum repays its cost.
-_SHORTEST_GAP = {2048: 4, 4096: 24, LARGEST_FRAME: 192}
+_SHORTEST_GAP = {2048: 4, 4096: 12, LARGEST_FRAME: 192}
 _USUAL_UNKNOWNS = 208  # a solve costs the cube of the unknowns in its frame
 _MOST_UNKNOWNS = 1536
 _OVERHANG = 1024  # frames reach past the series' ends, so that no sample is tapered away
