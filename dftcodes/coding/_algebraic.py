@@ -55,6 +55,15 @@ class Syndromes:
         padding = vectors.shape[1] - values.shape[1]
         return np.pad(values, ((0, 0), (0, padding))), vectors
 
+    def rough_support(self, most: Array) -> Mask:
+        """Much the same as MUSIC's support where the noise is low, at a tenth of its cost."""
+        from ._subspace_kernels import signal_subspaces
+
+        counts = np.array(most, np.intp)
+        lags = np.empty((len(counts), self.length // 2 + 1), complex)
+        signal_subspaces(self.values.copy(), self._noise.copy(), counts, lags)
+        return smallest(-scipy.fft.hfft(lags, self.n), counts, self.erased)
+
     def likely_supports(self, most: Array, count_known: bool) -> Mask:
         """MUSIC's supports for three likely counts, (blocks, 3, n), to start a search from.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arguments import Mask
+from .._arguments import Array, Mask
 from ._algebraic import by_erasure_count
 from ._locate import Located, Problem
 from ._search import SparseProblem
@@ -10,18 +10,18 @@ from ._windows import needs_windows, search_windows
 
 
 def search_auto(problem: Problem) -> Located:
-    frame = problem.batch.plan.frame
+    batch, frame = problem.batch, problem.batch.plan.frame
     if needs_windows(frame):
         return search_windows(problem)
-    findings = SparseProblem.of(problem).search_in_stages(
-        None, lambda rows: _subspace_starts(problem.take(rows))
-    )
-    return findings.located(frame.n)
-
-
-def _subspace_starts(problem: Problem) -> Mask:
-    batch = problem.batch
-    starts = np.zeros((len(batch), 3, batch.plan.frame.n), bool)
+    rough = np.zeros((len(batch), 1, frame.n), bool)
     for rows, syndromes in by_erasure_count(problem):
-        starts[rows] = syndromes.likely_supports(batch.most[rows], batch.counts is not None)
-    return starts
+        rough[rows, 0] = syndromes.rough_support(batch.most[rows])
+
+    def subspace_starts(hard: Array) -> Mask:
+        starts = np.zeros((len(hard), 3, frame.n), bool)
+        for rows, syndromes in by_erasure_count(problem.take(hard)):
+            most = batch.most[hard[rows]]
+            starts[rows] = syndromes.likely_supports(most, batch.counts is not None)
+        return starts
+
+    return SparseProblem.of(problem).search_in_stages(rough, subspace_starts).located(frame.n)

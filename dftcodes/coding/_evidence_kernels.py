@@ -33,7 +33,7 @@ class Setting(NamedTuple):
     positions: int  # not erased
     freedom: int  # checks left after the erasures
     most: int
-    count: int  # the number of errors, or -1 if unknown
+    wanted: int  # the number of errors, or -1 if unknown
     noise_known: bool
 
 
@@ -62,7 +62,7 @@ def noise_variance(setting: Setting, energy: float, t: int, least: float) -> flo
 @borrowing
 def misfit(setting: Setting, energy: float, t: int, variance: float) -> float:
     """The cost of the residual, as noise of this variance."""
-    return setting.parts / 2 * (energy / variance + (setting.freedom - t) * np.log(variance))
+    return setting.parts / 2 * (energy / variance + (setting.freedom - t) * math.log(variance))
 
 
 @borrowing

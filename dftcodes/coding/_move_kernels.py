@@ -45,7 +45,7 @@ _NEWCOMER_BONUS = 6.0
 
 @borrowing
 def detour(setting: Setting, t: int) -> float:
-    wanted = setting.count if setting.count >= 0 else min(t, setting.most)
+    wanted = setting.wanted if setting.wanted >= 0 else min(t, setting.most)
     return _DETOUR_COST * abs(t - wanted)
 
 
@@ -209,7 +209,7 @@ def prune(
 ) -> None:
     """Drop the least useful position of row `node`, for as long as it is needless."""
     support = visited.supports[node]
-    while visited.counts[node] > max(setting.count, 0):
+    while visited.counts[node] > max(setting.wanted, 0):
         t = visited.counts[node]
         energy = fit_support(dictionary, factors, support, t)
         find_variances(factors, t)

@@ -1,5 +1,7 @@
 """Estimating the background noise from a batch that may be full of errors."""
 
+import math
+
 import numpy as np
 import scipy
 
@@ -15,10 +17,12 @@ from ._windows import needs_windows
 _SAMPLE_FREEDOM = 1500
 _LEAST_SAMPLE_BLOCKS = 12
 _MOST_ROUNDS = 4
+_BLIND_BLOCKS = 16
 _SATURATION_BLOCKS = 32
 _SHORT_FREEDOM = 16
 # An exact fit is no accident, so a few exact blocks show that the others hold errors, not noise.
 _EXACT_SHARE = 0.05
+_NEAR_ROUNDOFF = 1e4
 
 
 def estimate_noise(batch: Batch, fit: Fit) -> float:
@@ -27,11 +31,14 @@ def estimate_noise(batch: Batch, fit: Fit) -> float:
     if len(rows) == 0:
         return 0.0
     batch, fit = batch.take(rows), fit.take(rows)
+    if _exact(batch, fit).all():
+        return 0.0
     noise = _level(batch, fit)
     if noise == 0 or not batch.most.any():
         return noise
     # First each block finds its errors and its noise together; then they share the noise level.
-    noise = _level(*_without_errors(batch, fit, None))
+    few = np.arange(0, len(rows), max(len(rows) // _BLIND_BLOCKS, 1))
+    noise = _level(*_without_errors(batch.take(few), fit.take(few), None))
     if noise == 0 or len(rows) == 1 or needs_windows(batch.plan.frame):
         return noise
     noise = min(noise, _level_if_saturated(batch, fit))
@@ -84,15 +91,22 @@ def _sample(batch: Batch, fit: Fit) -> Array:
     return np.sort(np.random.default_rng(0).choice(rows, count, replace=False))
 
 
+def _exact(batch: Batch, fit: Fit, slack: float = 1.0) -> Mask:
+    limit = np.sqrt(energy_limit(batch.freedom, batch.plan.frame.parts))
+    return np.asarray(fit.residual <= slack * limit * batch.floor(fit.peak))
+
+
 def _level(batch: Batch, fit: Fit) -> float:
-    parts = batch.plan.frame.parts
-    exact = fit.residual <= np.sqrt(energy_limit(batch.freedom, parts)) * batch.floor(fit.peak)
+    parts, exact = batch.plan.frame.parts, _exact(batch, fit)
     if exact.mean() < _EXACT_SHARE:
         return _pooled(fit.residual, batch.freedom, parts)
-    step = _quantizer_step(batch, exact)
-    if step == 0 or exact.all():
+    if step := _quantizer_step(batch, exact):
+        return max(step * (parts / 12) ** 0.5, _pooled(fit.residual, batch.freedom, parts))
+    # Noise that is not far above round-off leaves some blocks exact by chance.
+    near = _exact(batch, fit, _NEAR_ROUNDOFF)
+    if np.mean(near & ~exact) < 0.2:
         return 0.0
-    return max(step * (parts / 12) ** 0.5, _pooled(fit.residual, batch.freedom, parts))
+    return math.hypot(*fit.residual[near]) / math.sqrt(batch.freedom[near].sum())
 
 
 def _pooled(residual: Array, freedom: Array, parts: int) -> float:
@@ -108,7 +122,7 @@ def _pooled(residual: Array, freedom: Array, parts: int) -> float:
         alike = energy <= limit * variance
         variance, total = energy[alike].sum() / freedom[alike].sum(), parts * freedom[alike].sum()
     # Few checks may understate the noise by a wide margin, and `error_std` must allow for that.
-    return float(noise * np.sqrt(variance * (1 + 4 / total)))
+    return float(noise * np.sqrt(variance * (1 + 4 / total + 100 / float(total) ** 4)))
 
 
 def _quantizer_step(batch: Batch, exact: Mask) -> float:
@@ -117,10 +131,14 @@ def _quantizer_step(batch: Batch, exact: Mask) -> float:
     Codes with few checks have rational ones, which quantized blocks often satisfy by chance.
     """
     values = np.unique(batch.blocks[exact][~batch.erased[exact]].real).astype(float)
-    if len(values) < 3:
+    if len(values) < 4:
         return 0.0
-    gaps = np.diff(values)
+    gaps, largest = np.diff(values), np.abs(values).max()
+    tolerance = max(1e-9 * largest, 4 * float(batch.floor(largest)))
     step = gaps.min()
-    if step < 100 * batch.floor(np.abs(values).max()):
-        return 0.0
-    return float(step) if np.abs(gaps / step - np.round(gaps / step)).max() < 0.01 else 0.0
+    while step > 100 * tolerance:  # Euclid's algorithm
+        remainders = np.abs(gaps - np.round(gaps / step) * step)
+        if remainders.max() <= tolerance:
+            return float(step)
+        step = remainders[remainders > tolerance].min()
+    return 0.0

@@ -68,6 +68,7 @@ class SparseProblem:
 
     def search(self, starts: Mask | None, budget: Budget) -> Findings:
         """Search from no errors, and from `starts`, (blocks, any number, n)."""
+        from ..interpolation._vectors import WIDTH
         from ._search_kernels import Effort, search_blocks
         from ._support_kernels import Factors, allocate_dictionary
         from ._verdict_kernels import Visited
@@ -77,12 +78,13 @@ class SparseProblem:
         starts = empty if starts is None else np.concatenate([empty, starts], axis=1)
         largest = min(int(self.most.max()) + _DETOUR, checks)
         errors, verdicts = np.zeros((blocks, n), bool), np.zeros((6, blocks))
+        atoms, syndromes = _padded(self.atoms, WIDTH), _padded(self.syndromes, WIDTH)
         search_blocks(
-            allocate_dictionary(self.atoms, parts, int(self.erased.sum(axis=1).max()), largest),
-            Factors.allocate(n, checks, parts, largest),
+            allocate_dictionary(atoms, parts, int(self.erased.sum(axis=1).max()), largest),
+            Factors.allocate(n, atoms.shape[1], parts, largest),
             Visited.allocate(_MOST_VISITS + largest + starts.shape[1], largest),
-            self.atoms,
-            np.ascontiguousarray(self.syndromes),
+            atoms,
+            syndromes,
             np.array(self.erased, order="C"),
             np.array(self.most, np.intp),
             self.count_known,
@@ -102,8 +104,8 @@ class SparseProblem:
         """A quick search, then a thorough one for the rows that it leaves in doubt."""
         findings = self.search(starts, QUICK)
         clear = (findings.overrun < 1e-6) & (findings.weakest > _CLEAR_ERROR)
-        clear |= ~findings.errors.any(axis=1)
-        rows = np.flatnonzero(~(findings.explained & findings.finished & clear))
+        intact = ~findings.errors.any(axis=1) & findings.explained
+        rows = np.flatnonzero(~(intact | (findings.explained & findings.finished & clear)))
         if len(rows) == 0:
             return findings
         restarts = findings.errors[rows, None]
@@ -116,6 +118,14 @@ class SparseProblem:
         for field in fields(findings):
             getattr(findings, field.name)[rows] = getattr(better, field.name)
         return findings
+
+
+def _padded(rows: Array, multiple: int) -> Array:
+    """A contiguous copy, with zeros to fill the last vector of each row."""
+    length = rows.shape[-1]
+    padded = np.zeros((*rows.shape[:-1], -(-length // multiple) * multiple))
+    padded[..., :length] = rows
+    return padded
 
 
 @functools.lru_cache(maxsize=2)

@@ -87,7 +87,7 @@ def _search(
     greedy = parent = NONE
     while nodes < len(visited.counts):
         starting = next_start < len(starts)
-        diving = not starting and greedy >= 0
+        diving = not starting and greedy >= 0 and not explained
         if starting:
             _write_start(visited, nodes, starts[next_start], erased)
             next_start += 1
@@ -118,8 +118,7 @@ def _search(
         work += n * (checks + t * (t + 8)) + checks * t * t
         # The first start is empty; from it, add greedily until the syndrome is explained.
         if (nodes == 0 or diving) and not effort.keep_starts:
-            unfinished = setting.count >= 0 or not explained
-            greedy, parent = addition if t < setting.most and unfinished else -1, nodes
+            greedy, parent = addition if t < setting.most else NONE, nodes
         nodes += 1
         start_nodes += starting
     return nodes, start_nodes, False
@@ -143,8 +142,7 @@ def search_blocks(
     verdicts: Array,
 ) -> None:
     """Search each block; `verdicts` gets the rows that `_search.Findings` names."""
-    blocks, parts, checks = syndromes.shape
-    n = len(atoms)
+    (blocks, parts, _), n, checks = syndromes.shape, len(atoms), len(limits) - 1
     scratch = np.empty((2, n))
     for block in range(blocks):
         rank = load_block(dictionary, atoms, syndromes[block], erased[block])
@@ -152,7 +150,7 @@ def search_blocks(
         for j in range(n):
             positions += not erased[block, j]
         count = most[block] if count_known else -1
-        setting = Setting(parts, positions, checks - rank, most[block], count, noise_known)
+        setting = Setting(parts, positions, max(checks - rank, 0), most[block], count, noise_known)
         nodes, start_nodes, finished = _search(
             dictionary,
             factors,

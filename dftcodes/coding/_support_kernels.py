@@ -10,7 +10,8 @@ import numpy as np
 
 from .._arguments import Array, Mask
 from .._jit import borrowing, inner, kernel
-from ..interpolation._direct_kernels import dot, orthogonalise, subtract
+from ..interpolation._direct_kernels import orthogonalise
+from ..interpolation._vectors import dot, subtract
 
 _GRAM_ROWS = 256
 # An erased atom with less than this outside the span of the earlier ones adds only round-off.

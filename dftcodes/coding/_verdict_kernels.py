@@ -38,7 +38,7 @@ class Visited(NamedTuple):
 
 @borrowing
 def _allowed(setting: Setting, t: int) -> bool:
-    return t == setting.count if setting.count >= 0 else t <= setting.most
+    return t == setting.wanted if setting.wanted >= 0 else t <= setting.most
 
 
 @borrowing
@@ -57,7 +57,7 @@ def choose(visited: Visited, setting: Setting, nodes: int, limits: Array) -> tup
             fallback, lowest_overrun = node, overrun
     explained = visited.energies[best] <= limits[setting.freedom - visited.counts[best]]
     # Fitting as many errors as allowed to an overrun block would only amplify what is left.
-    overfitted = not explained and setting.noise_known and setting.count < 0
+    overfitted = not explained and setting.noise_known and setting.wanted < 0
     return fallback if overfitted else best, explained
 
 
@@ -78,7 +78,7 @@ def weigh_rivals(
     lowest = np.inf
     for node in range(nodes):
         t = visited.counts[node]
-        if setting.count < 0 or t == setting.count:
+        if setting.wanted < 0 or t == setting.wanted:
             prior = evidence.RIVAL_ERROR_COST * t - evidence.count_cost(setting, t)
             costs[0, node] = visited.costs[node] + prior
         if visited.energies[node] > evidence.LEAST_OVERRUN_VARIANCE * (setting.freedom - t):

@@ -105,7 +105,8 @@ def _find_spikes(
     """Positions whose residual is too large for noise, and the noise level to search with."""
     energy = np.sum(difference**2, axis=1) * frame.parts / (1 - frame.k / frame.n)
     # Errors not yet found act as noise; a median sees past the spikes themselves.
-    median = np.ma.median(np.ma.array(energy, mask=unused), axis=1).filled(0.0)
+    middle = np.count_nonzero(~unused, axis=1) // 2
+    median = np.sort(np.where(unused, np.inf, energy))[np.arange(len(middle)), middle]
     variance = median / scipy.special.chdtri(frame.parts, 0.5)
     variance = np.where(variance < (1.5 if noise_known else 1.0), 1.0, variance)
     # Noise passes this at one position in 300 blocks; the windows must be just as strict.

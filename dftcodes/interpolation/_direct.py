@@ -57,7 +57,7 @@ def complete_each(
     solve_blocks(
         parts,
         frame.syndrome(parts),
-        np.require(missing, requirements="CW"),
+        np.require(missing, requirements=["C", "W"]),
         np.maximum(ridge, LEAST_RIDGE),
         frame.outside.circle,
         frame.dirichlet,

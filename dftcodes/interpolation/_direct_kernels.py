@@ -4,20 +4,7 @@ import numpy as np
 
 from .._arguments import Array, Mask
 from .._jit import borrowing, inner, kernel
-
-
-@borrowing
-def dot(a: Array, b: Array, length: int) -> float:
-    total = 0.0
-    for i in range(length):
-        total += a[i] * b[i]
-    return total
-
-
-@borrowing
-def subtract(target: Array, factor: float, source: Array, length: int) -> None:
-    for i in range(length):
-        target[i] -= factor * source[i]
+from ._vectors import WIDTH, dot, subtract
 
 
 @borrowing
@@ -45,8 +32,9 @@ def orthogonalise(columns: Array, count: int, parts: int, length: int, r: Array)
         pivot = columns[j]
         norm = np.sqrt(dot(pivot, pivot, length))
         r[j, j] = norm
+        scale = 1.0 / norm
         for i in range(length):
-            pivot[i] *= 1.0 / norm
+            pivot[i] *= scale
         # The products are independent of each other, so two passes overlap their latencies.
         for other in range(j + 1, count + parts):
             r[other, j] = dot(pivot, columns[other], length)
@@ -95,9 +83,9 @@ def solve_blocks(
         for m in range(n):
             positions[count] = m
             count += missing[block, m]
-        length = (checks + count + 7) // 8 * 8  # whole vectors
+        length = (checks + count + WIDTH - 1) // WIDTH * WIDTH
         if count + part_count > len(columns):
-            columns = np.empty((count + part_count, length + 8))
+            columns = np.empty((count + part_count, length + WIDTH))
             r = np.empty((count + part_count, count))
         for j in range(count):
             _write_column(columns[j], positions[j], checks, circle)

@@ -141,7 +141,7 @@ class Frame:
         """Entry (i, j) of the projection on the band is dirichlet[abs(i - j)]."""
         lags = np.arange(1, self.n)
         ratio = unit_circle(self.k * lags, self.n).imag / unit_circle(lags, self.n).imag
-        return np.concatenate([[self.k], ratio]) / self.n
+        return np.asarray(np.append(self.k, ratio) / self.n)
 
     def split(self, blocks: Array) -> Array:
         """(blocks, n) -> real (blocks, parts, n) in the centred band; a view for real blocks."""
@@ -154,7 +154,7 @@ class Frame:
         """Undo `split`."""
         if self.parts == 1:
             return parts[:, 0]
-        blocks = np.empty((len(parts), self.n), complex)
+        blocks: Array = np.empty((len(parts), self.n), complex)
         blocks.real, blocks.imag = parts[:, 0], parts[:, 1]
         blocks *= self.carrier
         return blocks

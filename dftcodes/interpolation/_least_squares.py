@@ -146,8 +146,8 @@ class BandFit:
         cost = (n - k) * (counts * (counts / sharing + _APPLICATION_COST_PER_ENTRY))
         iterative = _ITERATIVE_COST_PER_FFT_TERM * n * math.log2(n) + _ALWAYS_DIRECT
         # With no spare survivor, the interpolator alone is the answer.
-        iterative = np.where(counts == n - k, iterative / 8 + _ALWAYS_DIRECT, iterative)
-        return np.asarray((cost <= iterative) & self._affordable(counts))
+        limit = np.where(counts == n - k, iterative / 8 + _ALWAYS_DIRECT, iterative)
+        return np.asarray((cost <= limit) & self._affordable(counts))
 
     def _affordable(self, counts: Array) -> Mask:
         rows = np.maximum(self.frame.n - self.frame.k, counts).astype(float)

@@ -105,7 +105,7 @@ def test_exhaustive_matches_the_oracle_and_refuses_too_much(rng, oracle):
     )
     expected = best_of_all_supports(code, sent.received, sent.erased, 2)
     assert_array_equal(np.nonzero(result.errors)[1].reshape(-1, 2), expected)
-    with pytest.raises(ValueError, match="would try .* supports"):
+    with pytest.raises(ValueError, match=r"would try .* supports"):
         DFTCode(64, 33).decode(np.zeros(64), locator="exhaustive")
 
 
@@ -191,10 +191,20 @@ def test_a_long_code_obeys_the_count_and_fails_when_overrun(rng, oracle):
     assert_array_equal(result.ok, [True, False, False])
 
 
+def test_a_lone_block_with_one_check_allows_for_its_unknown_noise(rng, oracle):
+    code = DFTCode(8, 7)
+    sent = oracle.transmit(rng, code, 300, noise=1e-3)
+    results = [code.decode(block) for block in sent.received]
+    ratios = [rms(r.message - m) / r.error_std for r, m in zip(results, sent.message, strict=True)]
+    assert np.mean(np.greater(ratios, 10)) < 0.025
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("step", [2.0**-8, 1e-5])
 @pytest.mark.parametrize(("n", "k"), [(4, 3), (6, 3), (32, 17)])
-def test_quantization_noise_is_estimated_despite_silence(rng, n, k):
-    code, step = DFTCode(n, k), 2.0**-8
+def test_quantization_noise_is_estimated_despite_silence(rng, n, k, step, dtype):
+    code = DFTCode(n, k)
     message = rng.normal(size=(3000, k)) * (np.arange(3000)[:, None] % 3 == 0)
-    result = code.decode(np.round(code.encode(message) / step) * step)
+    result = code.decode((np.round(code.encode(message) / step) * step).astype(dtype))
     assert_allclose(result.noise_std, step / 12**0.5, rtol=0.15)
     assert result.ok.mean() > 0.995
