@@ -1,6 +1,7 @@
 """Running tasks on a Dask cluster, which repeats those that a lost worker held."""
 
 import contextlib
+import logging
 import pickle
 import time
 from concurrent.futures import CancelledError, Future
@@ -74,8 +75,15 @@ class Cluster(Workers):
             )
 
     def close(self) -> None:
-        with contextlib.suppress(OSError):
-            self._client.close()
+        # A client that is closed while it tries to reconnect logs a traceback of no interest.
+        logger = logging.getLogger("distributed.client")
+        level = logger.level
+        logger.setLevel(logging.CRITICAL)
+        try:
+            with contextlib.suppress(OSError):
+                self._client.close()
+        finally:
+            logger.setLevel(level)
 
     def _lost(self) -> ConnectionError:
         return ConnectionError(f"lost the Dask scheduler at {self._address}; {_KEPT}")

@@ -34,9 +34,13 @@ class Custom:
     @classmethod
     def of(cls, value: Any, label: str | None = None) -> "Custom":
         text = _label(value) if label is None else str(label)
-        printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
         digest = hashlib.sha256("\0".join(_describe(value, {})).encode(errors="replace"))
-        return cls(value, printable[:_MAX_LABEL].strip() or "unnamed", digest.hexdigest())
+        return cls(value, printable(text)[:_MAX_LABEL].strip() or "unnamed", digest.hexdigest())
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, and the mark that a reader takes for a wrong encoding."""
+    return "".join(c if c.isprintable() and c != "\ufffd" else ascii(c)[1:-1] for c in text)
 
 
 def _label(value: Any) -> str:

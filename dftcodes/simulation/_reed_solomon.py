@@ -1,7 +1,9 @@
 """A systematic Reed-Solomon code on quantizer words, from galois."""
 
+import contextlib
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,19 @@ from .._arguments import Array, Mask
 _QUICK_LENGTH = 1023
 _MAX_LENGTH = 8191
 _MAX_WIDTH = 16
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """galois shares each tiny loop among threads, which wait for each other on busy cores."""
+    import numba
+
+    threads = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(threads)
 
 
 class ReedSolomon:
@@ -25,6 +40,7 @@ class ReedSolomon:
         self.n, self.k = n, k
         self._widths = split_word(bits, n)
 
+    @_one_thread()
     def encode(self, message: Array) -> Array:
         """Words of shape (blocks, k) to (blocks, n), the message first."""
         if self.n == self.k:
@@ -34,6 +50,7 @@ class ReedSolomon:
             words |= np.asarray(code.encode((message >> shift) & ones), np.uint32) << shift
         return words
 
+    @_one_thread()
     def decode(self, words: Array, erasures: Mask) -> tuple[Array, Mask]:
         """Return the codewords, as received where decoding failed, and which succeeded."""
         ok = erasures.sum(axis=-1) <= self.n - self.k

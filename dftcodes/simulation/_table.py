@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._arguments import Array
+from ._fingerprint import printable
 from ._settings import unknown
 
 Row: TypeAlias = dict[str, Any]
@@ -101,7 +102,9 @@ class Results:
 
 def short(value: Any) -> str:
     """A value as a person wants to read it."""
-    return "none" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return "none" if value is None else printable(str(value))
 
 
 def read_results(path: str | os.PathLike[str]) -> Results:
@@ -146,7 +149,11 @@ def read_cells(path: Path) -> tuple[list[str], list[Cells], bool]:
     for number, row in enumerate(rows, 1):
         if len(row) != len(header):
             raise ValueError(f"{path}: row {number} has {len(row)} cell(s), not {len(header)}")
+        if any("\N{REPLACEMENT CHARACTER}" in cell for cell in row):
+            raise ValueError(f"{path}: row {number} is not UTF-8 text")
     records = [dict(zip(header, row, strict=True)) for row in rows]
+    if delimiter != ",":
+        records = [{name: _with_point(name, cell) for name, cell in r.items()} for r in records]
     for version in {cells.get("version", "") for cells in records}:
         if version.isdecimal() and int(version) > VERSION:
             raise ValueError(f"{path} is of version {version}: upgrade dftcodes to read it")
@@ -181,6 +188,10 @@ def _is_cut(row: Sequence[str], header: Sequence[str]) -> bool:
     return header[-1] == "check" and len(row[-1]) < _CHECK_LENGTH
 
 
+def _with_point(name: str, cell: str) -> str:
+    return cell if name in _TEXT else cell.replace(",", ".")
+
+
 def _format(name: str, value: Any) -> str:
     if value is None:
         return ""
@@ -197,9 +208,7 @@ def _parse(name: str, cell: str) -> Any:
     try:
         if name in _FLAGS:
             return {"true": True, "false": False}[cell.lower()]
-        if name in _INTEGERS and cell.isdecimal():
-            return int(cell)
-        number = float(cell.replace(",", "."))
-        return int(number) if name in _INTEGERS and number.is_integer() else number
+        # pandas writes 8.0 in a column with gaps, but 8.000 could as well be eight thousand.
+        return int(cell.removesuffix(".0")) if name in _INTEGERS else float(cell)
     except (KeyError, ValueError):
         raise ValueError(f"the column {name!r} holds {cell!r}") from None

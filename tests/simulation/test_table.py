@@ -58,9 +58,18 @@ def test_a_cut_row_is_left_out_with_a_warning(table):
         assert read_results(table).rows == read_results(VERSION_1).rows[:1]
 
 
-def test_a_damaged_cell_is_named(table):
-    table.write_bytes(VERSION_1.read_bytes().replace(b",3000,", b",many,"))
-    with pytest.raises(ValueError, match="column 'trials' holds 'many'"):
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (b",3000,", b",many,", "column 'trials' holds 'many'"),
+        (b",3000,", b',"3,000",', "holds '3,000'"),
+        (b",3000,", b",3.000,", "holds '3.000'"),
+        (b"gaussian", b"gau\xdfian", "row 1 is not UTF-8"),
+    ],
+)
+def test_a_damaged_or_ambiguous_cell_is_named(old, new, message, table):
+    table.write_bytes(VERSION_1.read_bytes().replace(old, new))
+    with pytest.raises(ValueError, match=message):
         read_results(table)
 
 
