@@ -51,8 +51,8 @@ class DFTLink:
 
         damaged = errors | ~np.isfinite(received)
         genie = self.code.decode(received, damaged, noise_std=arrived.noise_std, max_errors=0)
-        # Least squares has no finite error past capacity, where the estimate is regularised.
-        expected_std = genie.error_std.copy()
+        # A failed block's estimate is regularised, and at worst zero, not least squares.
+        expected_std = np.minimum(genie.error_std, 1.0)
         expected_std[genie.ok] = arrived.noise_std * self.code.noise_gain(damaged[genie.ok]) ** 0.5
         with np.errstate(over="ignore"):
             predicted = expected_std**2

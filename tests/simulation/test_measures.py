@@ -47,6 +47,12 @@ def test_the_prediction_without_erasures_is_the_rate_times_the_granular_noise():
     assert row["predicted_mse"] == pytest.approx(17 / 32 * (12 / 256) ** 2 / 12)
 
 
+def test_a_block_that_is_wholly_lost_is_predicted_to_cost_its_power():
+    (row,) = Sweep(code=(8, 4), bits=8, loss=1, trials=2000).run().rows
+    assert (row["predicted_mse"], row["failed_rate"]) == (1, 1)
+    assert row["mse_low"] < 1 < row["mse_high"]
+
+
 def test_a_row_is_the_plain_statistics_of_its_trials():
     settings = {"bits": 7, "errors": 3, "erasures": 2, "locator": "pgz"}
     (row,) = Sweep(code=(18, 9), trials=3000, **settings).run().rows
