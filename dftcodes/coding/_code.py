@@ -114,10 +114,9 @@ class DFTCode:
     def H(self) -> Array:
         """The (n - k, n) parity checks, orthonormal and read-only: ``syndrome(r) == r @ H.T``."""
         self._check_matrix_size("H", self.n - self.k)
-        positions = np.arange(self.n)
         if self.field == "real":
-            return _read_only(self._encoder.plan.frame.syndrome_columns(positions).T)
-        waves = unit_circle(-2 * np.outer(self._null_bins(), positions), self.n)
+            return _read_only(self._encoder.plan.frame.atoms.T)
+        waves = unit_circle(-2 * np.outer(self._null_bins(), np.arange(self.n)), self.n)
         return _read_only(waves / self.n**0.5)
 
     def encode(

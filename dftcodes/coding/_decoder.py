@@ -48,7 +48,7 @@ def decode(batch: Batch, noise_std: float | None, search: Search) -> Outcome:
         noise = _block_noise(cleaned, fit, noise_std)
         inconsistent = _inconsistent(cleaned, fit, noise_std)
         hopeless = inconsistent | (cleaned.freedom < 0) | _swamped(cleaned, fit, noise)
-        error_std = noise * np.sqrt(fit.gain)
+        error_std = np.maximum(noise * np.sqrt(fit.gain), batch.roundoff(fit.peak))
         rows = np.flatnonzero(hopeless)
         if len(rows):
             estimate = _regularise(cleaned.take(rows), fit.take(rows), noise[rows], noise_std)

@@ -15,12 +15,12 @@ from .._jit import borrowing
 from ._support_kernels import Factors
 
 # Prior cost of one more error when choosing: about 1 false error in 300 intact blocks.
-ERROR_COST = 2.0
+_ERROR_COST = 2.0
 # A block that must also estimate its own noise overfits more easily.
-BLIND_ERROR_COST = 3.0
+_BLIND_ERROR_COST = 3.0
 # The same when weighing rivals, where favouring few errors would be overconfident.
 RIVAL_ERROR_COST = 0.5
-OWN_SIZE_COST = 1.5
+_OWN_SIZE_COST = 1.5
 OVERRUN_COST = 2.0
 LEAST_OVERRUN_VARIANCE = 4.0
 _LEAST_ERROR_VARIANCE = 25.0
@@ -40,7 +40,7 @@ class Setting(NamedTuple):
 @borrowing
 def count_cost(setting: Setting, t: int) -> float:
     """The prior cost of t errors. It grows, since a long list makes one more seem cheap."""
-    each = ERROR_COST if setting.noise_known else BLIND_ERROR_COST
+    each = _ERROR_COST if setting.noise_known else _BLIND_ERROR_COST
     return each * t + math.lgamma(t + 1) / 2
 
 
@@ -66,8 +66,8 @@ def misfit(setting: Setting, energy: float, t: int, variance: float) -> float:
 
 
 @borrowing
-def complexity(setting: Setting, factors: Factors, t: int, variance: float) -> float:
-    """The cost of stating the positions and values of the fitted errors, but not their number."""
+def value_costs(setting: Setting, factors: Factors, t: int, variance: float) -> tuple[float, float]:
+    """The cost of the fitted errors' values: as alike in size, and as each of its own size."""
     least = _LEAST_ERROR_VARIANCE * variance
     common = max(error_variance(factors, t), least)
     alike = unlike = 0.0
@@ -78,9 +78,26 @@ def complexity(setting: Setting, factors: Factors, t: int, variance: float) -> f
         visible = factors.r[i, i] ** 2
         alike += np.log(variance + common * visible) + 1
         unlike += np.log(variance + max(own, least) * visible) + 1
-    half, n = setting.parts / 2, setting.positions
-    values = min(half * alike, half * unlike + OWN_SIZE_COST * max(t - 1, 0))
-    return values + math.lgamma(n + 1) - math.lgamma(t + 1) - math.lgamma(n - t + 1)
+    half = setting.parts / 2
+    return half * alike, half * unlike + _OWN_SIZE_COST * max(t - 1, 0)
+
+
+@borrowing
+def next_value_cost(
+    setting: Setting, costs: tuple[float, float], usual: float, own: float
+) -> float:
+    """What one more error adds to `value_costs`, if it shows with energy `own`, not `usual`."""
+    half, (alike, unlike) = setting.parts / 2, costs
+    as_alike = alike + half * (math.log(1 + max(usual, own)) + 1)
+    as_unlike = unlike + half * (math.log(1 + own) + 1) + _OWN_SIZE_COST
+    return min(as_alike, as_unlike) - min(alike, unlike)
+
+
+@borrowing
+def complexity(setting: Setting, factors: Factors, t: int, variance: float) -> float:
+    """The cost of stating the positions and values of the fitted errors, but not their number."""
+    n, (alike, unlike) = setting.positions, value_costs(setting, factors, t, variance)
+    return min(alike, unlike) + math.lgamma(n + 1) - math.lgamma(t + 1) - math.lgamma(n - t + 1)
 
 
 @borrowing

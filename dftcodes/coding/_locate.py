@@ -77,16 +77,16 @@ def locate(batch: Batch, fit: Fit, noise_std: float | None, search: Search) -> L
 
 
 def _suspect(batch: Batch, fit: Fit, noise: Array, noise_known: bool) -> Mask:
-    """Blocks whose residual is larger or spikier than that of nine in ten intact blocks."""
+    """Blocks whose residual is larger or spikier than that of nearly all intact blocks."""
     frame = batch.plan.frame
     if batch.counts is not None:
         return np.asarray(batch.most > 0)
     if not noise_known and frame.n - frame.k > 512:
         # Among so many checks, errors that matter stand out as spikes.
         noise = np.maximum(noise, fit.residual / np.sqrt(np.maximum(batch.freedom, 1)))
-    loud = fit.residual > noise * np.sqrt(energy_quantile(batch.freedom, frame.parts, 0.02))
+    loud = fit.residual > noise * np.sqrt(energy_quantile(batch.freedom, frame.parts, 0.01))
     spread = np.sqrt((1 - frame.k / frame.n) / frame.parts)
-    spiky = fit.spike > noise * spread * np.sqrt(2 * np.log(frame.n * frame.parts) + 3)
+    spiky = fit.spike > noise * spread * np.sqrt(2 * np.log(frame.n * frame.parts) + 5)
     return np.asarray((batch.most > 0) & (loud | spiky))
 
 

@@ -14,7 +14,7 @@ from ._algebraic import Syndromes, propose_with, smallest
 from ._auto import search_auto
 from ._batch import Batch
 from ._locate import Located, Problem, Search
-from ._search import QUICK, SparseProblem, atoms_of
+from ._search import QUICK, SparseProblem
 
 if TYPE_CHECKING:
     from ._code import DFTCode
@@ -38,7 +38,7 @@ _MOST_SUPPORTS = 2 * 10**7
 def _propose_l1(problem: Problem, counts: Sequence[int]) -> Mask:
     """The largest entries of the error of least l1 norm, for each part separately."""
     frame, erased = problem.batch.plan.frame, problem.batch.erased
-    checks = atoms_of(frame).T
+    checks = frame.atoms.T
     constraints = np.hstack([checks, -checks])
     energy = np.zeros(erased.shape)
     for block, syndromes in enumerate(frame.syndrome(problem.parts)):
@@ -55,7 +55,7 @@ def _propose_exhaustively(problem: Problem, counts: Sequence[int]) -> Mask:
     from ._support_kernels import allocate_dictionary, try_every_support
 
     frame, erased = problem.batch.plan.frame, np.array(problem.batch.erased, order="C")
-    atoms, syndromes = atoms_of(frame), frame.syndrome(problem.parts)
+    atoms, syndromes = frame.atoms, frame.syndrome(problem.parts)
     dictionary = allocate_dictionary(atoms, frame.parts, int(erased.sum(axis=1).max()), 0)
     supports = np.zeros((len(counts), *erased.shape), bool)
     for count, best in zip(counts, supports, strict=True):

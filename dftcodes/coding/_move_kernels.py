@@ -13,7 +13,9 @@ from ._evidence_kernels import (
     count_cost,
     error_variance,
     misfit,
+    next_value_cost,
     noise_variance,
+    value_costs,
 )
 from ._support_kernels import (
     Dictionary,
@@ -57,11 +59,10 @@ def _fit_cost(setting: Setting, energy: float, t: int) -> float:
 
 
 @borrowing
-def _position_cost(setting: Setting, t: int, visible: float) -> float:
-    """About what the (t + 1)-th error costs, when it puts energy `visible` in the syndrome."""
+def _position_cost(setting: Setting, t: int) -> float:
+    """What the position of a (t + 1)-th error costs."""
     prior = count_cost(setting, t + 1) - count_cost(setting, t)
-    value = setting.parts / 2 * (np.log(1 + visible) + 1)
-    return float(prior + value + np.log((setting.positions - t) / (t + 1)))
+    return float(prior + np.log((setting.positions - t) / (t + 1)))
 
 
 @borrowing
@@ -116,13 +117,14 @@ def queue_moves(
         base = complexity(setting, factors, t, 1.0) + count_cost(setting, t)
     else:
         base = visited.costs[node] + detour(setting, t) - _fit_cost(setting, energy, t)
-    typical = error_variance(factors, t)
+    typical, values = error_variance(factors, t), value_costs(setting, factors, t, 1.0)
     greedy = NONE
     can_grow = t < min(len(support), setting.freedom - 1)
     for drop in range(-1 if can_grow else 0, t):
         lost = unique_energy(factors, drop) if drop >= 0 else 0.0
         if drop >= 0:
-            saved = _position_cost(setting, t - 1, max(lost, typical / factors.variances[drop]))
+            visible = max(lost, typical / factors.variances[drop])
+            saved = _position_cost(setting, t - 1) + setting.parts / 2 * (np.log(1 + visible) + 1)
             cost = base + _fit_cost(setting, energy + lost, t - 1) - saved
             heapq.heappush(queue, (cost, node, drop, NONE))
         _price_partners(factors, blocked, drop, gains)
@@ -132,8 +134,8 @@ def queue_moves(
                 break
             cost = base + _fit_cost(setting, energy + lost - gain, t + (drop < 0))
             if drop < 0:
-                expected = min(typical * factors.leftovers[position], 400.0)
-                cost += _position_cost(setting, t, max(gain, expected))
+                usual = typical * factors.leftovers[position]
+                cost += _position_cost(setting, t) + next_value_cost(setting, values, usual, gain)
                 greedy = position if rank == 0 else greedy
             heapq.heappush(queue, (cost, node, drop, position))
     for i in range(t):

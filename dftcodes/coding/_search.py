@@ -7,7 +7,6 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from .._arguments import Array, Mask
-from ..interpolation._frame import Frame
 from ._locate import Located, Problem
 from ._statistics import energy_limit
 
@@ -63,7 +62,7 @@ class SparseProblem:
         batch, frame = problem.batch, problem.batch.plan.frame
         syndromes, count_known = frame.syndrome(problem.parts), batch.counts is not None
         return cls(
-            atoms_of(frame), syndromes, batch.erased, batch.most, count_known, problem.noise_known
+            frame.atoms, syndromes, batch.erased, batch.most, count_known, problem.noise_known
         )
 
     def search(self, starts: Mask | None, budget: Budget) -> Findings:
@@ -126,12 +125,6 @@ def _padded(rows: Array, multiple: int) -> Array:
     padded = np.zeros((*rows.shape[:-1], -(-length // multiple) * multiple))
     padded[..., :length] = rows
     return padded
-
-
-@functools.lru_cache(maxsize=2)
-def atoms_of(frame: Frame) -> Array:
-    """The syndrome of a unit error at each position, (n, n - k)."""
-    return frame.syndrome_columns(np.arange(frame.n))
 
 
 @functools.lru_cache(maxsize=8)

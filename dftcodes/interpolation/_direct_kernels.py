@@ -43,6 +43,14 @@ def orthogonalise(columns: Array, count: int, parts: int, length: int, r: Array)
 
 
 @inner
+def _aligned_rows(rows: int, length: int) -> Array:
+    """Rows that start on a cache line, so that no vector straddles two."""
+    room = np.empty(rows * length + WIDTH)
+    start = (WIDTH - np.intp(room.ctypes.data) // room.itemsize % WIDTH) % WIDTH
+    return room[start : start + rows * length].reshape((rows, length))
+
+
+@inner
 def _leak(
     columns: Array, positions: Array, count: int, checks: int, dirichlet: Array, targets: Array
 ) -> float:
@@ -85,7 +93,7 @@ def solve_blocks(
             count += missing[block, m]
         length = (checks + count + WIDTH - 1) // WIDTH * WIDTH
         if count + part_count > len(columns):
-            columns = np.empty((count + part_count, length + WIDTH))
+            columns = _aligned_rows(count + part_count, length + WIDTH)
             r = np.empty((count + part_count, count))
         for j in range(count):
             _write_column(columns[j], positions[j], checks, circle)

@@ -143,6 +143,11 @@ class Frame:
         ratio = unit_circle(self.k * lags, self.n).imag / unit_circle(lags, self.n).imag
         return np.asarray(np.append(self.k, ratio) / self.n)
 
+    @cached_property
+    def _projection(self) -> Array:
+        positions = np.arange(self.n)
+        return np.asarray(self.dirichlet[np.abs(positions[:, None] - positions)])
+
     def split(self, blocks: Array) -> Array:
         """(blocks, n) -> real (blocks, parts, n) in the centred band; a view for real blocks."""
         if self.parts == 1:
@@ -161,11 +166,20 @@ class Frame:
 
     def project(self, parts: Array) -> Array:
         """The nearest band-limited block."""
+        if self.n <= min(MATRIX_LENGTH, 2 * self.k):
+            return multiply(parts, self._projection)
         return self.inside.inverse(self.inside.forward(parts))
 
     def syndrome(self, parts: Array) -> Array:
         """Orthonormal coordinates of what lies outside the band: (..., n) -> (..., n - k)."""
+        if self.n <= MATRIX_LENGTH:
+            return multiply(parts, self.atoms)
         return self.outside.forward(parts * self.signs.astype(parts.dtype, copy=False))
+
+    @cached_property
+    def atoms(self) -> Array:
+        """The syndrome of a unit sample at every position, (n, n - k)."""
+        return self.syndrome_columns(np.arange(self.n))
 
     def syndrome_columns(self, positions: Array) -> Array:
         """The syndrome of a unit sample at each position: (len(positions), n - k)."""

@@ -69,10 +69,24 @@ class BandFit:
         damping = np.zeros(blocks) if ridge is None else 2 ** np.round(np.log2(ridge + LEAST_RIDGE))
         fitted = np.empty((blocks, n), complex if self.frame.parts == 2 else float)
         result = Fit(fitted, *np.empty((5, blocks)))
+        counts = np.broadcast_to(np.count_nonzero(missing, axis=-1), blocks)
+        direct = self._prefers_direct(counts, blocks if missing.ndim == 1 else 1)
 
         def task(rows: slice) -> None:
             pattern = missing if missing.ndim == 1 else missing[rows]
-            result.replace(rows, self._fit_piece(samples[rows], pattern, damping[rows], blocks))
+            parts, peak, scale = normalise(self.frame, samples[rows], pattern)
+            level = np.sqrt(_iterative.energies(parts) / np.maximum(n - counts[rows], 1))
+            fit, energy, gain = self._solve(
+                parts, pattern, counts[rows], damping[rows], direct[rows]
+            )
+            parts -= fit
+            parts *= ~pattern[..., None, :]
+            spike = _largest(np.abs(parts, out=parts).reshape(len(parts), -1))
+            result.gain[rows], result.peak[rows] = gain, peak
+            with np.errstate(over="ignore"):
+                np.multiply(self.frame.join(fit), scale[:, None], out=fitted[rows])
+                result.residual[rows] = np.sqrt(energy) * scale
+                result.spike[rows], result.level[rows] = spike * scale, level * scale
 
         run_pieces(task, blocks, PIECE_SAMPLES // n, workers)
         return result
@@ -95,26 +109,11 @@ class BandFit:
                 gains[row] = _iterative.estimate_gain(frame, basis, self._targets, 64)[0]
         return gains
 
-    def _fit_piece(self, samples: Array, missing: Mask, ridge: Array, blocks: int) -> Fit:
-        frame = self.frame
-        parts, peak, scale = normalise(frame, samples, missing)
-        counts = np.broadcast_to(np.count_nonzero(missing, axis=-1), len(parts))
-        level = np.sqrt(_iterative.energies(parts) / np.maximum(frame.n - counts, 1))
-        fitted, energy, gain = self._solve(parts, missing, counts, ridge, blocks)
-        parts -= fitted
-        parts *= ~missing[..., None, :]
-        spike = np.abs(parts, out=parts).max(axis=(1, 2))
-        joined = frame.join(fitted)
-        with np.errstate(over="ignore"):
-            joined *= scale[:, None]
-            return Fit(joined, gain, np.sqrt(energy) * scale, spike * scale, peak, level * scale)
-
     def _solve(
-        self, parts: Array, missing: Mask, counts: Array, ridge: Array, blocks: int
+        self, parts: Array, missing: Mask, counts: Array, ridge: Array, direct: Mask
     ) -> tuple[Array, Array, Array]:
         """Fit, residual energies and gains, each block by the cheapest method that works."""
         frame = self.frame
-        direct = self._prefers_direct(counts, blocks if missing.ndim == 1 else 1)
         if direct.all():
             return self._solve_directly(parts, missing, ridge)
         fitted, (energy, gain) = np.empty_like(parts), np.empty((2, len(parts)))
@@ -143,7 +142,7 @@ class BandFit:
     def _prefers_direct(self, counts: Array, sharing: int) -> Mask:
         """Whether QR is cheaper than iterating, when `sharing` blocks have each pattern."""
         n, k = self.frame.n, self.frame.k
-        cost = (n - k) * (counts * (counts / sharing + _APPLICATION_COST_PER_ENTRY))
+        cost = (n - k) * (counts * (counts / max(sharing, 1) + _APPLICATION_COST_PER_ENTRY))
         iterative = _ITERATIVE_COST_PER_FFT_TERM * n * math.log2(n) + _ALWAYS_DIRECT
         # With no spare survivor, the interpolator alone is the answer.
         limit = np.where(counts == n - k, iterative / 8 + _ALWAYS_DIRECT, iterative)
@@ -190,13 +189,19 @@ def normalise(frame: Frame, samples: Array, missing: Mask) -> tuple[Array, Array
 
     The scale is the power of two that brings the peak near 1, so that squares cannot overflow.
     """
-    known = np.zeros(samples.shape, complex if frame.parts == 2 else float)
-    np.copyto(known, samples, where=~missing)
+    known = np.where(missing, 0, samples).astype(
+        complex if frame.parts == 2 else float, "C", copy=False
+    )
     reals = known.view(float)
-    peak = np.abs(reals).max(axis=1)
+    peak = _largest(np.abs(reals))
     scale = np.ldexp(1.0, np.clip(np.frexp(peak)[1], -1000, 1000))
     reals *= 1 / scale[:, None]
     return frame.split(known), peak, scale
+
+
+def _largest(rows: Array) -> Array:
+    """The same as rows.max(axis=1), but three times as fast on short rows."""
+    return np.asarray(rows[np.arange(len(rows)), rows.argmax(axis=1)])
 
 
 def _all_alike(missing: Mask) -> bool:
