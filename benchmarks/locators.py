@@ -75,7 +75,7 @@ def without_being_told():
 
 def calibration():
     """Equal shares of every count from none to n - k, which is twice the capacity."""
-    for n, k in [(13, 6), (18, 9), (32, 17), (32, 24), (64, 33), (64, 48)]:
+    for n, k in [(13, 6), (18, 9), (32, 17), (32, 24), (64, 33), (64, 48), (255, 223)]:
         code, ratios, blocks = dc.DFTCode(n, k), [], 0
         for decibels in (20, 30, 40, 60):
             counts = np.arange(1500) % (n - k + 1)
@@ -85,7 +85,7 @@ def calibration():
             blocks += len(counts)
         ratio = np.concatenate(ratios)
         few = np.arange(2000) % (max((n - k) // 8, 1) + 1)
-        easy = code.decode(transmit(code, few, 40, len(few))[1], noise_std=1.0)
+        easy = code.decode(transmit(code, few, 40 if n < 100 else 80, len(few))[1], noise_std=1.0)
         yield [
             f"({n},{k})",
             f"{len(ratio) / blocks:.0%}",
@@ -111,7 +111,7 @@ def limits():
 def long_codes():
     for n in (4096, 16384, 65536, 262144):
         code, errors = dc.DFTCode(n, n - n // 8), n // 256
-        message, received, wrong = transmit(code, errors, 60, 4)
+        message, received, wrong = transmit(code, errors, 60, max(2**20 // n, 4))
         code.decode(received[0], noise_std=1.0)
         start = time.process_time()
         result = code.decode(received, noise_std=1.0)
@@ -122,7 +122,7 @@ def long_codes():
         yield [
             f"({n},{code.k}), {errors}",
             found,
-            f"{ours:.3g} / {best:.3g}",
+            f"{ours:.3g} / {np.mean(result.error_std**2):.3g} / {best:.3g}",
             format_seconds(seconds),
         ]
 
@@ -135,4 +135,6 @@ def main():
     header = ["code", "ok", "wrong in silence", "true / predicted error: 10, 50, 90, 99%"]
     print_table([*header, "easy blocks"], calibration())
     print_table(["code, errors", *(f"{level} dB" for level in LEVELS)], limits())
-    print_table(["code, errors", "errors found", "MSE / if told", "time a block"], long_codes())
+    print_table(
+        ["code, errors", "errors found", "MSE / predicted / if told", "time a block"], long_codes()
+    )

@@ -20,29 +20,23 @@ from ._evidence_kernels import (
 from ._support_kernels import (
     Dictionary,
     Factors,
-    find_variances,
-    fit_support,
     survey,
     unique_energy,
 )
 from ._verdict_kernels import Visited
 
 # (predicted cost, the visited support it starts from, index to drop, position to add). With an
-# index of -1 - span, it is instead a bridge over the `span` positions after that position.
+# index of -1 - span, it is instead a bridge over the `span` positions after that position. With
+# neither an index nor a position, the support is one that was written out in a spare row.
 Move = tuple[float, int, int, int]
 # Not a plain -1, for which numba would compile a second copy of each function that takes it.
 NONE: Any = np.intp(-1)
-_LONGEST_BRIDGE = 4
 
 # The cost of each position too many or too few, when the path leads outside the allowed counts.
 _DETOUR_COST = 6.0
 _ADDITIONS = 3
 _SWAPS = 2
 _TINY = 1e-13
-# After a bridge, positions that explain less than this many noise variances are dropped.
-_NEEDLESS = 12.0
-# The middle of a run always looks needless, so the old positions around it go first.
-_NEWCOMER_BONUS = 6.0
 
 
 @borrowing
@@ -52,14 +46,14 @@ def detour(setting: Setting, t: int) -> float:
 
 
 @borrowing
-def _fit_cost(setting: Setting, energy: float, t: int) -> float:
+def fit_cost(setting: Setting, energy: float, t: int) -> float:
     energy = max(energy, 0.0)
     variance = 1.0 if setting.noise_known else noise_variance(setting, energy, t, 1.0)
     return misfit(setting, energy, t, variance) + detour(setting, t)
 
 
 @borrowing
-def _position_cost(setting: Setting, t: int) -> float:
+def position_cost(setting: Setting, t: int) -> float:
     """What the position of a (t + 1)-th error costs."""
     prior = count_cost(setting, t + 1) - count_cost(setting, t)
     return float(prior + np.log((setting.positions - t) / (t + 1)))
@@ -116,7 +110,7 @@ def queue_moves(
     if setting.noise_known:
         base = complexity(setting, factors, t, 1.0) + count_cost(setting, t)
     else:
-        base = visited.costs[node] + detour(setting, t) - _fit_cost(setting, energy, t)
+        base = visited.costs[node] + detour(setting, t) - fit_cost(setting, energy, t)
     typical, values = error_variance(factors, t), value_costs(setting, factors, t, 1.0)
     greedy = NONE
     can_grow = t < min(len(support), setting.freedom - 1)
@@ -124,18 +118,18 @@ def queue_moves(
         lost = unique_energy(factors, drop) if drop >= 0 else 0.0
         if drop >= 0:
             visible = max(lost, typical / factors.variances[drop])
-            saved = _position_cost(setting, t - 1) + setting.parts / 2 * (np.log(1 + visible) + 1)
-            cost = base + _fit_cost(setting, energy + lost, t - 1) - saved
+            saved = position_cost(setting, t - 1) + setting.parts / 2 * (np.log(1 + visible) + 1)
+            cost = base + fit_cost(setting, energy + lost, t - 1) - saved
             heapq.heappush(queue, (cost, node, drop, NONE))
         _price_partners(factors, blocked, drop, gains)
         for rank in range(_SWAPS if drop >= 0 else _ADDITIONS):
             position, gain = _take_largest(gains)
             if position < 0:
                 break
-            cost = base + _fit_cost(setting, energy + lost - gain, t + (drop < 0))
+            cost = base + fit_cost(setting, energy + lost - gain, t + (drop < 0))
             if drop < 0:
                 usual = typical * factors.leftovers[position]
-                cost += _position_cost(setting, t) + next_value_cost(setting, values, usual, gain)
+                cost += position_cost(setting, t) + next_value_cost(setting, values, usual, gain)
                 greedy = position if rank == 0 else greedy
             heapq.heappush(queue, (cost, node, drop, position))
     for i in range(t):
@@ -144,41 +138,11 @@ def queue_moves(
 
 
 @borrowing
-def _holds(support: Array, t: int, position: int) -> bool:
+def holds(support: Array, t: int, position: int) -> bool:
     for i in range(t):  # noqa: SIM110 (numba has no generators)
         if support[i] == position:
             return True
     return False
-
-
-@inner
-def queue_bridges(
-    visited: Visited, setting: Setting, node: int, erased: Mask, queue: list[Move]
-) -> None:
-    """Put first in the queue the widening of each run, and the filling of each short gap.
-
-    A run of errors and a few positions on either side of it mimic each other closely, and no
-    single swap leads from one to the other.
-    """
-    support, t, n = visited.supports[node], visited.counts[node], len(erased)
-    room = min(_LONGEST_BRIDGE, min(len(support), setting.freedom - 1) - t)
-    for i in range(t):
-        run = 1
-        while run < t and _holds(support, t, (support[i] + run) % n):
-            run += 1
-        if run > 1 and room >= 2 and not _holds(support, t, (support[i] - 1) % n):
-            heapq.heappush(queue, (-np.inf, node, -3 - run, (support[i] - 2) % n))
-        free = piers = filled = 0
-        for span in range(n - 1):
-            position = (support[i] + span + 1) % n
-            if _holds(support, t, position):
-                if free > filled:
-                    heapq.heappush(queue, (-np.inf, node, -1 - span, support[i]))
-                piers, filled = piers + 1, free
-            else:
-                free += not erased[position]
-            if free > room or piers == 2 or free == 0:
-                break
 
 
 @borrowing
@@ -191,38 +155,10 @@ def apply_move(visited: Visited, node: int, parent: int, drop: int, add: int, er
             t += 1
     for offset in range(1, -drop):
         position = (add + offset) % len(erased)
-        if not (erased[position] or _holds(support, t, position)):
+        if not (erased[position] or holds(support, t, position)):
             support[t] = position
             t += 1
     if add >= 0 and drop >= -1:
         support[t] = add
         t += 1
     visited.counts[node] = t
-
-
-@borrowing
-def prune(
-    dictionary: Dictionary,
-    factors: Factors,
-    visited: Visited,
-    setting: Setting,
-    node: int,
-    parent: int,
-) -> None:
-    """Drop the least useful position of row `node`, for as long as it is needless."""
-    support = visited.supports[node]
-    while visited.counts[node] > max(setting.wanted, 0):
-        t = visited.counts[node]
-        energy = fit_support(dictionary, factors, support, t)
-        find_variances(factors, t)
-        weakest, least = 0, np.inf
-        for i in range(t):
-            old = _holds(visited.supports[parent], visited.counts[parent], support[i])
-            worth = unique_energy(factors, i) * (1.0 if old else _NEWCOMER_BONUS)
-            if worth < least:
-                weakest, least = i, worth
-        variance = 1.0 if setting.noise_known else noise_variance(setting, energy, t, 1.0)
-        if least > _NEEDLESS * variance and t <= setting.most:
-            return
-        support[weakest] = support[t - 1]
-        visited.counts[node] = t - 1

@@ -13,8 +13,9 @@ import numpy as np
 from .._arguments import Array, Mask
 from .._jit import borrowing, inner, kernel
 from . import _evidence_kernels as evidence
+from ._cluster_kernels import prune, queue_bridges, queue_pairs
 from ._evidence_kernels import Setting, complexity, count_cost, misfit, noise_variance
-from ._move_kernels import NONE, apply_move, detour, prune, queue_bridges, queue_moves
+from ._move_kernels import NONE, apply_move, detour, queue_moves
 from ._support_kernels import Dictionary, Factors, fit_support, load_block
 from ._verdict_kernels import Visited, choose, weakest_error, weigh_rivals
 
@@ -85,7 +86,8 @@ def _search(
     nodes = start_nodes = next_start = stale = NONE + 1
     work, best, explained = 0.0, np.inf, False
     greedy = parent = NONE
-    while nodes < len(visited.counts):
+    visited.spare[0] = len(visited.counts)
+    while nodes < len(visited.costs):
         starting = next_start < len(starts)
         diving = not starting and greedy >= 0 and not explained
         if starting:
@@ -112,9 +114,10 @@ def _search(
         if cost < best and detour(setting, t) == 0:
             best, stale = cost, 0
             explained = visited.energies[nodes] <= limits[setting.freedom - t]
-            if explained or not setting.noise_known:
-                queue_bridges(visited, setting, nodes, erased, queue)
         addition = queue_moves(dictionary, factors, visited, setting, nodes, scratch, queue)
+        if stale == 0 and (explained or not setting.noise_known):
+            queue_bridges(visited, setting, nodes, erased, queue)
+            queue_pairs(dictionary, factors, visited, setting, nodes, erased, queue)
         work += n * (checks + t * (t + 8)) + checks * t * t
         # The first start is empty; from it, add greedily until the syndrome is explained.
         if (nodes == 0 or diving) and not effort.keep_starts:

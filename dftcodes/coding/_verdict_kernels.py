@@ -29,11 +29,16 @@ class Visited(NamedTuple):
     energies: Array  # of the residuals
     costs: Array  # with the noise at its stated level
     overrun_costs: Array  # with the noise at the residual's level
+    spare: Array  # (1,): rows from here on hold supports that wait for a visit
 
     @classmethod
     def allocate(cls, nodes: int, largest: int) -> "Visited":
-        counts, keys = np.zeros((2, nodes), np.intp)
-        return cls(np.empty((nodes, largest), np.intp), counts, keys, *np.empty((3, nodes)))
+        counts, keys = np.zeros((2, 3 * nodes), np.intp)
+        supports, (energies, costs, overrun) = (
+            np.empty((3 * nodes, largest), np.intp),
+            np.empty((3, nodes)),
+        )
+        return cls(supports, counts, keys, energies, costs, overrun, np.zeros(1, np.intp))
 
 
 @borrowing

@@ -182,6 +182,25 @@ def test_long_codes(rng, oracle, n, k, field, errors, erasures, noise):
     assert (result.error_std < 1e-12 + 3 * noise).all()
 
 
+@pytest.mark.parametrize(
+    ("n", "k", "positions", "sizes"),
+    [
+        (64, 33, [4, 22, 41, 42], [1000, -950, -940, -930]),
+        (64, 33, [16, 39, 56, 57], [134, -56, -126, -128]),
+        (4096, 3584, [2066, 2070], [-940, 980]),
+        (4096, 3584, [1487, 1488], [510, 800]),
+        (4096, 3584, [3565, 3571], [-1240, -1320]),
+    ],
+)
+def test_a_cluster_is_not_mistaken_for_its_mimic_in_silence(rng, oracle, n, k, positions, sizes):
+    code = DFTCode(n, k)
+    sent = oracle.transmit(rng, code, 20, noise=1, level=3000)
+    sent.received[:, positions] += sizes
+    result = code.decode(sent.received, noise_std=1)
+    assert (rms(result.message - sent.message) < 10 * result.error_std).all()
+    assert result.errors[:, positions].all(axis=1).mean() >= 0.8
+
+
 def test_a_long_code_obeys_the_count_and_fails_when_overrun(rng, oracle):
     code = DFTCode(2048, 1024)
     sent = oracle.transmit(rng, code, 3, errors=[3, 9, 800], noise=1e-3)
