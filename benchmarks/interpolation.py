@@ -1,10 +1,13 @@
 """The FFT interpolator on the paper's jittered grid, beside the zero-padding FFT and BER."""
 
 import time
+from functools import partial
+from hashlib import sha256
 
 import numpy as np
 import scipy.fft
 
+from dftcodes._parallel import run_pieces
 from dftcodes.interpolation import Interpolator, interpolate
 from dftcodes.interpolation._baselines import recover_burst
 
@@ -61,8 +64,7 @@ def _rows(rng):
         yield from group
     yield _ber_row(rng, 1024, at_least(None))
     yield _ber_row(rng, 8192, at_least(20))
-    yield _thread_row(rng, new_patterns=False)
-    yield _thread_row(rng, new_patterns=True)
+    yield from _thread_rows(rng)
 
 
 def _batch_rows(rng, n):
@@ -119,21 +121,25 @@ def _repeated(call):
     return repeat
 
 
-def _thread_row(rng, *, new_patterns, n=1024):
-    blocks = 4 * SAMPLES // n
+def _thread_rows(rng, n=1024):
+    """Hashing shares nothing, so it shows what a second thread can gain on this machine now."""
+    blocks, piece = 4 * SAMPLES // n, bytes(4 << 20)
     truth, masks = signal(rng, blocks, n), jittered_grid(rng, blocks, n)
-    missing = masks if new_patterns else masks[0]
-    samples = truth * ~missing
-    two, one = race(
-        lambda: interpolate(samples, missing, workers=2),
-        lambda: interpolate(samples, missing),
-        seconds=2,
-        clock=time.perf_counter,
-    )
-    check("two threads", two.answer, one.answer)
-    error = check("one thread", one.answer, truth, TOLERANCE)
-    work = f"2 threads, {'a pattern a block' if new_patterns else 'fixed pattern'}, N = {n:,}"
-    return Row(work, "1 thread", two.seconds, one.seconds, at_least(1.7), error)
+    shared, each = truth * ~masks[0], truth * ~masks
+    works = {
+        "fixed pattern": lambda workers: interpolate(shared, masks[0], workers=workers),
+        "a pattern a block": lambda workers: interpolate(each, masks, workers=workers),
+        "control: SHA-256": lambda workers: run_pieces(lambda _: sha256(piece), 16, 1, workers),
+    }
+    calls = [partial(work, workers) for work in works.values() for workers in (2, 1)]
+    timings = race(*calls, seconds=6, clock=time.perf_counter)
+    for name, two, one in zip(works, timings[::2], timings[1::2], strict=True):
+        row = Row(f"2 threads, {name}", "1 thread", two.seconds, one.seconds, accuracy="")
+        if one.answer is not None:
+            check("two threads", two.answer, one.answer)
+            error = check("one thread", one.answer, truth, TOLERANCE)
+            row = row._replace(target=at_least(1.7), accuracy=error)
+        yield row
 
 
 def _accuracy_rows(rng):

@@ -90,7 +90,7 @@ def _cells(point):
 def _draw(points):
     series = Point(*np.array(points).T)
     n = series.n
-    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    figure = Figure(figsize=(11, 5), layout="constrained")
     time, memory = figure.subplots(1, 2)
     time.plot(n, series.new_pattern, "o-", label="interpolate, a new pattern")
     time.plot(n, series.fixed_pattern, "s-", label="Interpolator, a fixed pattern")
@@ -107,6 +107,6 @@ def _draw(points):
         axes.set_xscale("log", base=2)
         axes.set(yscale="log", xlabel="block length N", xticks=n[::2])
         axes.grid(alpha=0.3)
-        axes.legend(loc="lower right")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
     FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(FIGURE, dpi=110)

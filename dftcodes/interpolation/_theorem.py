@@ -20,7 +20,7 @@ from ._tables import scratch, tables
 from ._weights import weigh
 
 _PIECE_SAMPLES = 1 << 17
-_RUNS_A_THREAD = 4
+_RUNS_A_THREAD = 8
 # With this few real numbers known, and enough blocks to pay for each row, a matrix product wins.
 _MOST_FOR_MATRIX = 24
 _BLOCKS_A_ROW = 32
