@@ -25,6 +25,11 @@ def transmit(code, errors, decibels, blocks, seed=0):
     return message, code.encode(message) + noise + wrong * impulses, wrong
 
 
+def erase(received, count):
+    rank = np.random.default_rng(count).random(received.shape).argsort(axis=1)
+    return np.where(rank < count, np.nan, received)
+
+
 def squared_errors(result, message):
     return np.mean((result.message - message) ** 2, axis=1)
 
@@ -74,24 +79,25 @@ def without_being_told():
 
 
 def calibration():
-    """Equal shares of every count from none to n - k, which is twice the capacity."""
-    for n, k in [(13, 6), (18, 9), (32, 17), (32, 24), (64, 33), (64, 48), (255, 223)]:
-        code, ratios, blocks = dc.DFTCode(n, k), [], 0
+    """Equal shares of every count from none to twice the capacity."""
+    plain = [(13, 6, 0), (18, 9, 0), (32, 17, 0), (32, 24, 0), (64, 33, 0), (64, 48, 0)]
+    for n, k, erasures in [*plain, (255, 223, 0), (32, 17, 10), (64, 33, 16)]:
+        code, ratios, blocks, checks = dc.DFTCode(n, k), [], 0, n - k - erasures
         for decibels in (20, 30, 40, 60):
-            counts = np.arange(1500) % (n - k + 1)
+            counts = np.arange(1500) % (checks + 1)
             message, received, _ = transmit(code, counts, decibels, len(counts), seed=decibels)
-            result = code.decode(received, noise_std=1.0)
+            result = code.decode(erase(received, erasures), noise_std=1.0)
             ratios.append((np.sqrt(squared_errors(result, message)) / result.error_std)[result.ok])
             blocks += len(counts)
         ratio = np.concatenate(ratios)
         few = np.arange(2000) % (max((n - k) // 8, 1) + 1)
         easy = code.decode(transmit(code, few, 40 if n < 100 else 80, len(few))[1], noise_std=1.0)
         yield [
-            f"({n},{k})",
+            f"({n},{k})" + (f", {erasures} erased" if erasures else ""),
             f"{len(ratio) / blocks:.0%}",
             f"{np.sum(ratio > 10) / blocks:.2%}",
             " / ".join(f"{value:.2f}" for value in np.quantile(ratio, [0.1, 0.5, 0.9, 0.99])),
-            f"{np.mean(easy.ok & (easy.error_std < 2)):.1%}",
+            "" if erasures else f"{np.mean(easy.ok & (easy.error_std < 2)):.1%}",
         ]
 
 

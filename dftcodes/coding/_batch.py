@@ -17,6 +17,7 @@ class Batch:
     freedom: Array  # parity checks left after the erasures; negative past capacity
     most: Array  # the most errors to locate in each block
     counts: Array | None = None  # the number of errors, where the user gave it
+    expects_errors: bool = True
 
     @classmethod
     def of(cls, plan: BandFit, blocks: Array, erased: Mask, workers: int) -> "Batch":
@@ -28,7 +29,9 @@ class Batch:
 
     def limited(self, most: int, counts: Array | None) -> "Batch":
         limit = min(most, self.plan.frame.n) if counts is None else counts
-        return replace(self, most=np.minimum(self.most, limit), counts=counts)
+        return replace(
+            self, most=np.minimum(self.most, limit), counts=counts, expects_errors=most > 0
+        )
 
     def take(self, rows: Array | slice) -> "Batch":
         return replace(

@@ -7,7 +7,8 @@ import numpy as np
 from .._arguments import Array, Mask
 from ..interpolation._least_squares import Fit
 from ._batch import Batch
-from ._locate import Located, Search, locate
+from ._hidden import hidden_error_std
+from ._locate import Search, locate
 from ._noise import estimate_noise
 from ._result import Status
 from ._statistics import energy_limit, energy_quantile
@@ -43,18 +44,24 @@ def decode(batch: Batch, noise_std: float | None, search: Search) -> Outcome:
         fit = batch.fit()
         if noise_std is None:
             noise_std = estimate_noise(batch, fit)
+        first_residual = fit.residual.copy()
         located = locate(batch, fit, noise_std, search)
         cleaned = batch.erasing(located.errors) if located.errors.any() else batch
-        noise = _block_noise(cleaned, fit, noise_std)
         inconsistent = _inconsistent(cleaned, fit, noise_std)
+        noise = _block_noise(cleaned, fit, noise_std)
+        doubt = located.rival_std
+        if batch.expects_errors and batch.counts is None:
+            found = np.maximum(batch.freedom - cleaned.freedom, inconsistent)
+            hidden = hidden_error_std(cleaned, fit, noise, first_residual, found, ~inconsistent)
+            doubt = np.hypot(doubt, hidden)
+        # From here on, doubt about the positions counts as the noise that would do the same harm.
+        noise = np.hypot(np.hypot(noise, located.excess_noise), doubt / np.sqrt(fit.gain))
         hopeless = inconsistent | (cleaned.freedom < 0) | _swamped(cleaned, fit, noise)
         error_std = np.maximum(noise * np.sqrt(fit.gain), batch.roundoff(fit.peak))
         rows = np.flatnonzero(hopeless)
         if len(rows):
             estimate = _regularise(cleaned.take(rows), fit.take(rows), noise[rows], noise_std)
             fit.fitted[rows], error_std[rows] = estimate
-            located.excess_noise[rows] = 0  # the estimate's own error already covers it
-        error_std = np.hypot(error_std, _doubt(located, fit.gain))
     failed = hopeless | located.rejected | ~np.isfinite(error_std)
     if batch.counts is not None:
         failed |= batch.counts > batch.most
@@ -111,8 +118,3 @@ def _regularise(batch: Batch, fit: Fit, noise: Array, noise_std: float) -> tuple
     ridge = np.clip(np.nan_to_num(rate * share / np.maximum(1 - share, 0.1)), 1e-30, 1e6)
     estimate = batch.fit(ridge)
     return estimate.fitted, np.where(survivors > 0, noise * np.sqrt(estimate.gain), np.inf)
-
-
-def _doubt(located: Located, gain: Array) -> Array:
-    """The RMS error that other explanations of the syndrome add."""
-    return np.asarray(np.hypot(located.rival_std, located.excess_noise * np.sqrt(gain)))

@@ -91,18 +91,28 @@ def _suspect(batch: Batch, fit: Fit, noise: Array, noise_known: bool) -> Mask:
 
 
 def _search_in_pieces(batch: Batch, noise: Array, noise_known: bool, search: Search) -> Located:
-    frame = batch.plan.frame
-    located = Located.nothing(len(batch), frame.n)
-    noise = np.maximum(noise, np.finfo(float).tiny)
+    located = Located.nothing(len(batch), batch.plan.frame.n)
 
-    def task(rows: slice) -> None:
-        piece = batch.take(rows).alone()
-        parts, _, scale = normalise(frame, piece.blocks, piece.erased)
-        parts *= (scale / noise[rows])[:, None, None]
-        found = search(Problem(piece, parts, noise_known))
+    def task(rows: slice, problem: Problem) -> None:
+        found = search(problem)
         found.rival_std *= noise[rows]
         found.excess_noise *= noise[rows]
         located.replace(rows, found)
 
-    run_pieces(task, len(batch), min(PIECE_SAMPLES // frame.n, _MOST_PIECE_BLOCKS), batch.workers)
+    map_problems(task, batch, noise, noise_known=noise_known)
     return located
+
+
+def map_problems(
+    task: Callable[[slice, Problem], None], batch: Batch, noise: Array, *, noise_known: bool
+) -> None:
+    """Call `task` on each piece of the batch, in units of its `noise`, on the batch's threads."""
+    frame = batch.plan.frame
+
+    def run(rows: slice) -> None:
+        piece = batch.take(rows).alone()
+        parts, _, scale = normalise(frame, piece.blocks, piece.erased)
+        parts *= (scale / np.maximum(noise[rows], np.finfo(float).tiny))[:, None, None]
+        task(rows, Problem(piece, parts, noise_known))
+
+    run_pieces(run, len(batch), min(PIECE_SAMPLES // frame.n, _MOST_PIECE_BLOCKS), batch.workers)

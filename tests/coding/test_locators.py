@@ -208,6 +208,24 @@ def test_a_cluster_is_not_mistaken_for_its_mimic_in_silence(rng, oracle, n, k, p
     assert np.median(result.errors.sum(axis=1)) == len(positions)
 
 
+def test_errors_that_hide_beside_erasures_count_in_error_std(rng, oracle):
+    code = DFTCode(32, 17)
+    sent = oracle.transmit(rng, code, 1000, erasures=13, errors=1, noise=0.01)
+    result = code.decode(sent.received, sent.erased, noise_std=0.01)
+    assert np.mean(result.ok & (rms(result.message - sent.message) > 10 * result.error_std)) < 0.01
+
+
+def test_one_bad_block_changes_nothing_for_its_neighbours(rng, oracle):
+    code = DFTCode(32, 17)
+    sent = oracle.transmit(rng, code, 50, erasures=10, noise=0.01)
+    before = code.decode(sent.received, sent.erased, noise_std=0.01)
+    sent.received[0] = 1e300 * rng.normal(size=32)
+    after = code.decode(sent.received, sent.erased, noise_std=0.01)
+    assert not after.ok[0]
+    for name in ("message", "errors", "status", "error_std"):
+        assert_allclose(getattr(after, name)[1:], getattr(before, name)[1:], atol=1e-12)
+
+
 def test_a_long_code_obeys_the_count_and_fails_when_overrun(rng, oracle):
     code = DFTCode(2048, 1024)
     sent = oracle.transmit(rng, code, 3, errors=[3, 9, 800], noise=1e-3)
