@@ -25,7 +25,7 @@ CALLS = 10
 def main():
     rng = np.random.default_rng(0)
     print_rows(_rows(rng))
-    print_table(["N", "fft", "ber", "pinv"], _accuracy_rows(rng))
+    print_table(["N", "fft", "ber", "pinv"], _accuracy_rows(np.random.default_rng(0)))
 
 
 def jittered_grid(rng, blocks, n):
