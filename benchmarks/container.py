@@ -47,15 +47,14 @@ def _speed():
     ]
     decoded = race(
         lambda: from_packets(ours),
-        lambda: [decoder.decode(list(blocks), list(rows)) for blocks, rows in for_zfec],
-        lambda: [have | leopard.decode(K, N - K, have, parity) for have, parity in for_leopard],
+        lambda: _join(decoder.decode(list(blocks), list(rows)) for blocks, rows in for_zfec),
+        lambda: _join(have | leopard.decode(K, N - K, have, rest) for have, rest in for_leopard),
     )
     restored, report = decoded[0].answer
     check("from_packets", restored, samples)
     require(report.exact and report.lost_packets == STRIPES * (N - K), "the report is wrong")
     for name, timing in zip(("zfec", "leopard"), decoded[1:], strict=True):
-        joined = b"".join(stripe[i] for stripe in timing.answer for i in range(K))
-        require(joined == data, f"{name} gave other bytes")
+        check(name, timing.answer, samples)
 
     size = f"{len(data) / 1e6:.0f} MB of 16-bit samples"
     print_rows(
@@ -71,6 +70,10 @@ def _speed():
     )
     sizes = [("dftcodes", sum(map(len, packets))), ("either peer", len(data) * N / K)]
     print_table(["code", "size over the data's"], ((a, f"{b / len(data):.2f}") for a, b in sizes))
+
+
+def _join(stripes):
+    return np.frombuffer(b"".join(stripe[i] for stripe in stripes for i in range(K)), np.int16)
 
 
 def _survives(packet, kept):
