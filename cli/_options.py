@@ -58,6 +58,13 @@ def given(**options: Any) -> dict[str, Any]:
     }
 
 
+def output_for(path: str, output: str | None) -> str:
+    """OUT, for a command that has no default name for it: only a pipe may leave it out."""
+    if output is None and path != "-":
+        raise typer.BadParameter("it is needed unless IN is -", param_hint="--output / -o")
+    return "-" if output is None else output
+
+
 def refuse(options: dict[str, Any], reason: str) -> None:
     """An option that does not apply is wrong usage, never ignored."""
     if options:

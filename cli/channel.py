@@ -23,7 +23,12 @@ def channel(
         str,
         typer.Argument(metavar="IN", help="A container or bare codewords; - is standard input."),
     ],
-    output: Annotated[str, typer.Option("--output", "-o", metavar="OUT", help="The damaged copy.")],
+    output: Annotated[
+        str | None,
+        typer.Option(
+            "--output", "-o", metavar="OUT", help="The damaged copy; needed unless IN is -."
+        ),
+    ] = None,
     loss: Annotated[
         float | None, _number("--loss", "P", "Probability of losing a packet, or a bare sample.")
     ] = None,
@@ -62,12 +67,13 @@ def channel(
     from dftcodes import files
     from dftcodes.files._paths import holds_codewords, names_codewords
 
+    output = options.output_for(path, output)
     shared = given(loss=loss, burst=burst, bit_flips=bit_flips, seed=seed, force=force)
     bare = given(impulses=impulses, impulse_size=impulse_size, snr=snr)
     bare |= given(variable=variable, encoding=encoding, decimal=decimal)
     if impulses is None:
         refuse(given(impulse_size=impulse_size), "it needs --impulses")
-    if holds_codewords(path, if_piped=names_codewords(output)):
+    if holds_codewords(path, if_piped=names_codewords(output) or bool(bare)):
         damaged = files.damage_codewords(path, output, **shared, **bare)
         fields, line = _codeword_fields(damaged) if as_json else {}, _codeword_line(damaged)
         notes = damaged.notes

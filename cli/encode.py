@@ -52,7 +52,8 @@ def encode(
         refuse(for_container, "it applies to containers, and OUT names bare codewords")
         sent = files.encode_codewords(path, output, **shared, **for_codewords)
         wrote = f"wrote {output}: {counted(sent.blocks, 'block')} of {n} samples. To undo it:"
-        show([wrote, sent.decode_command], sent.notes)
+        show([], sent.notes)  # first, so that the command is the last line
+        show([wrote, sent.decode_command])
         return
     refuse(for_codewords, "it applies to bare codewords (-o OUT.npy), not to a container")
     output = container_path(path) if output is None else output

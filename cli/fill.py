@@ -21,8 +21,11 @@ _GAPS_SHOWN = 8
 def fill(
     path: Annotated[str, typer.Argument(metavar="IN", help="A sample file; - is standard input.")],
     output: Annotated[
-        str, typer.Option("--output", "-o", metavar="OUT", help="The file with its gaps filled.")
-    ],
+        str | None,
+        typer.Option(
+            "--output", "-o", metavar="OUT", help="The filled file; needed unless IN is -."
+        ),
+    ] = None,
     missing: Annotated[
         list[str] | None,
         typer.Option(
@@ -61,6 +64,7 @@ def fill(
     """
     from dftcodes import files
 
+    output = options.output_for(path, output)
     reading = given(format=format, dtype=dtype, channels=channels, axis=axis)
     reading |= given(encoding=encoding, decimal=decimal)
     with progress_bar("filling") as progress:

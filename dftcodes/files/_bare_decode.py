@@ -1,6 +1,7 @@
 """From bare codewords, with NaN for erasures, back to a sample file."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from .._arguments import Array, as_integer
 from ..coding import DecodeResult, DFTCode
+from ._bare_rounding import allow_for_rounding
 from ._blocks import check_shape, code_for, from_blocks
 from ._contents import DTYPES, MAX_CHANNELS
 from ._formats._arrays import Variable, frames_layout
@@ -89,20 +91,20 @@ def decode_codewords(
         raise ValueError(f"the codewords are complex, and --dtype {dtype} is not")
     shape = (*batch, k) if shape is None else tuple(as_integer("shape", size) for size in shape)
     check_shape(shape, math.prod(batch), k)
-    result = code.decode(
-        loaded.array.reshape(-1, n),
-        noise_std=noise_std,
-        max_errors=max_errors,
-        locator=locator,
-        workers=workers,
-    )
+    blocks, notes = loaded.array.reshape(-1, n), loaded.notes
+    decode = functools.partial(code.decode, max_errors=max_errors, locator=locator, workers=workers)
+    result = decode(blocks, noise_std=noise_std)
+    if loaded.format == "csv" and noise_std is None:
+        result, about_rounding = allow_for_rounding(blocks, result, decode)
+        notes += about_rounding
     message, clipped = _cast(from_blocks(result.message, shape), dtype)
     if rate is None or dtype is None:
         save_array(output, "message", message, force=force)
     else:
         _save_audio(output, message, _AUDIO_TYPES[dtype], rate, force)
-    notes = (f"{clipped} samples lay outside the range of {dtype} and were clipped",)
-    return DecodedCodewords(code, result, output, loaded.notes + (notes if clipped else ()))
+    if clipped:
+        notes += (f"{clipped} samples lay outside the range of {dtype} and were clipped",)
+    return DecodedCodewords(code, result, output, notes)
 
 
 def _check_output_type(

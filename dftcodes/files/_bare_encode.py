@@ -12,6 +12,7 @@ from ..coding import DFTCode
 from ._blocks import code_for, count_blocks, to_blocks
 from ._contents import FormatError
 from ._formats._arrays import MAX_LOADED_BYTES
+from ._formats._registry import SUFFIXES
 from ._formats._whole import ARRAY_SUFFIXES, Loaded, check_array_name, load_message, save_array
 from ._io import PathLike, check_output, is_standard, suffix_of
 from ._paths import decoded_path
@@ -91,7 +92,10 @@ def encode_codewords(
     )
     _check_message(loaded.array, n, k)
     code = code_for(loaded.array, n, k, systematic, first_bin)
-    sent, noise_std = code.encode(to_blocks(loaded.array, code.k)), None
+    blocks = to_blocks(loaded.array, code.k)
+    if SUFFIXES.get(suffix_of(output)) == "csv":  # text does not say that it was single precision
+        blocks = blocks.astype(complex if code.field == "complex" else float)
+    sent, noise_std = code.encode(blocks), None
     if bits is not None:
         peak = max(np.abs(sent.real).max(initial=0), np.abs(sent.imag).max(initial=0))
         quantized = UniformQuantizer(bits, float(peak) or 1.0, mid_tread=not peak)(sent)

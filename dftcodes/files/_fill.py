@@ -11,11 +11,12 @@ from .._arguments import Array
 from .._parallel import count_workers
 from ..interpolation._fill import LongGaps, as_band
 from ..interpolation._fill_series import fill_pieces
-from ._contents import FormatError, Progress, Sink, Source, pieces
+from ._contents import Contents, FormatError, Progress, Sink, Source, pieces
 from ._fill_plot import Sketch, check_figure, draw_sketches
 from ._fill_positions import Positions, missing_runs
 from ._fill_stream import GappedStream
 from ._formats import open_sink, open_source
+from ._formats._csv_dialect import AXIS_NAME
 from ._formats._source import label
 from ._io import PathLike, check_output
 
@@ -122,6 +123,7 @@ def fill_file(
                 gaps = _fill_stream(signal, sink, band, threads, watching, advance)
                 channels += _describe(signal, counts[signal.index], gaps, band)
             notes = [*source.notes, *_uneven_times(source), *sink.finish()]
+            notes += [] if missing is None else _taken_for_time(source.contents)
         if plot is not None:
             draw_sketches(sketches, source.contents.name, plot, force=force)
     if not any(channel.filled for channel in channels):
@@ -137,8 +139,10 @@ def _signals(
     longest = max((stream.frames for stream in streams.values()), default=0)
     if not longest:
         is_opaque = source.contents.format == "bytes" and not notes
-        hint = ["--dtype reads raw samples"] if is_opaque else notes
+        hint = ["--format csv reads a table, and --dtype raw samples"] if is_opaque else notes
         raise FormatError("; ".join([f"{name} holds no samples to fill", *hint]))
+    if longest == 1 and source.contents.format == "csv" and source.contents.metadata["width"] > 1:
+        raise FormatError(f"{name} has a single row, and a table's samples run down its columns")
     marked = missing_runs(missing, longest)
     return [
         GappedStream(source, index, marked if stream.frames == longest else marked[:0])
@@ -163,6 +167,16 @@ def _uneven_times(source: Source) -> list[str]:
             ]
         first += len(frames)
     return []
+
+
+def _taken_for_time(contents: Contents) -> list[str]:
+    """A first column that only rises may be a signal, to which listed gaps were meant to apply."""
+    if contents.format != "csv" or contents.streams[0].kind != "axis":
+        return []
+    name = (*contents.streams[0].channel_names, "1")[0]
+    if AXIS_NAME.match(name):
+        return []
+    return [f"column {name} only rises, so it is taken as the time and is not filled"]
 
 
 def _channel_name(signal: GappedStream, channel: int) -> str:

@@ -149,3 +149,21 @@ def test_refusals(run, message, tmp_path, line, status, cause):
     np.save("gaps.npy", [1, np.nan])
     assert cause in run(line, status).err
     assert {path.name for path in tmp_path.iterdir()} == {"sent.npy", "gaps.npy"}
+
+
+def test_single_precision_survives_text(run, rng):
+    samples = np.float32(rng.normal(size=(1200, 2)) * [1, 1e-3])
+    np.save("a.npy", samples)
+    np.testing.assert_allclose(np.load(undo(run, "encode a.npy -o c.csv")), samples, atol=1e-13)
+
+
+@pytest.mark.parametrize("digits", [5, 7])
+def test_text_with_few_digits_decodes_to_that_precision(run, rng, digits):
+    message = rng.normal(size=(200, 24)) * np.logspace(0, 3, 200)[:, None]
+    sent = dc.DFTCode(32, 24).encode(message)
+    sent[150, 7] += 500
+    np.savetxt("c.csv", sent, f"%.{digits}g", ",")
+    report = run("decode c.csv -k 24 -o m.npy --json").json
+    assert report["errors"][150] == [7] and f"{digits} significant" in report["notes"][0]
+    errors = np.abs(np.load("m.npy") - message).max(axis=1)
+    assert (errors < 10.0 ** (2 - digits) * np.abs(message).max(axis=1)).all()

@@ -137,3 +137,25 @@ def test_demo_leaves_nothing(run, tone, tmp_path):
     assert "exact, confirmed by hash" in run("demo").out
     assert "tone.wav" in run("demo tone.wav").out
     assert [path.name for path in tmp_path.iterdir()] == ["tone.wav"]
+
+
+@pytest.mark.parametrize("bits", [6, 8, 12])
+@pytest.mark.parametrize("kind", ["ULAW", "ALAW", "float16"])
+def test_the_bound_covers_rounding_to_a_coarse_type(run, rng, kind, bits):
+    samples, name = rng.uniform(-1, 1, 5000), "a.npy" if kind == "float16" else "a.wav"
+    if kind == "float16":
+        np.save(name, np.float16(65504 * samples))
+    else:
+        soundfile.write(name, samples, 8000, kind)
+    run(f"encode {name} -o a.dftc --bits {bits}")
+    report = run(f"decode a.dftc -o b{name} --json").json
+    load = np.load if kind == "float16" else lambda name: soundfile.read(name, dtype="int16")[0]
+    error = np.abs(load(name).astype(float) - load(f"b{name}")).max()
+    assert error <= report["error_bound"] == report["streams"][0]["error_bounds"][0]
+    assert run("info a.dftc --json").json["error_bound"] == report["info"]["error_bound"] >= error
+
+
+def test_a_suffix_that_converts_nothing_is_pointed_out(run, tone):
+    run("encode tone.wav -o a.dftc")
+    assert "is a WAV file" in run("decode a.dftc -o out.mp3").err
+    assert not run("decode a.dftc -o out.wav").err

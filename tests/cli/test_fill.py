@@ -48,3 +48,17 @@ def test_plot_shows_names_as_plain_text(run, tmp_path):
 def test_a_refusal_writes_nothing(run, tmp_path, arguments, cause):
     assert cause in run(f"fill tone.npy {arguments}", status=1).err
     assert [path.name for path in tmp_path.iterdir()] == ["tone.npy"]
+
+
+def test_a_blank_line_in_a_single_column_is_filled(run, tmp_path):
+    cells = ["" if t in (10, 50, 51) else f"{value:.5f}" for t, value in enumerate(TONE[:200])]
+    (tmp_path / "in.csv").write_text("\n".join(["v", *cells, "", ""]))
+    assert "3 of 200 samples" in run("fill in.csv -o out.csv").out
+    np.testing.assert_allclose(np.loadtxt("out.csv", skiprows=1), TONE[:200], atol=1e-3)
+
+
+def test_what_a_table_leaves_unfilled_is_named(run, tmp_path):
+    np.savetxt("in.csv", np.c_[TONE[:20], TONE[50:70]], delimiter=",", header="heat,x", comments="")
+    assert "heat only rises" in run("fill in.csv -o out.csv --missing 5").err
+    (tmp_path / "row.csv").write_text("1.5,2.5,,4.5\n")
+    assert "single row" in run("fill row.csv -o b.csv", status=1).err

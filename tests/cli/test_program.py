@@ -34,7 +34,7 @@ def test_version(run):
 
 def test_a_pipeline_carries_only_the_file(rng):
     data = original = rng.integers(0, 256, 9000, dtype=np.uint8).tobytes()
-    for line in ("encode - --dtype cs16", "channel - -o - --loss 0.05 --seed 1", "decode - --json"):
+    for line in ("encode - --dtype cs16", "channel - --loss 0.05 --seed 1", "decode - --json"):
         done = subprocess.run(
             [*PROGRAM, *line.split()], input=data, capture_output=True, check=True
         )

@@ -136,7 +136,10 @@ class Variable:
         step = max(PIECE_BYTES // (slow * fast * self.layout.dtype.itemsize), 1)
         for start in range(0, frames, step):
             values = self.read(start, min(start + step, frames))
-            with np.errstate(over="ignore", invalid="ignore"):  # float16 has a narrow range
+            with np.errstate(invalid="ignore"):  # signalling NaNs
+                if self.layout.dtype.name == "float16":  # an estimate may leave its narrow range
+                    peak = np.finfo(np.float16).max
+                    values = np.where(np.isfinite(values), values.clip(-peak, peak), values)
                 stored = values.astype(self.layout.dtype, copy=False)
             yield start, stored
 

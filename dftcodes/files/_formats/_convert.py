@@ -26,6 +26,17 @@ def needs_conversion(contents: Contents, suffix: str) -> bool:
     return wanted != contents.format
 
 
+def misnamed(contents: Contents, suffix: str) -> list[str]:
+    """A note if a file that is written in its own format gets a suffix that says otherwise."""
+    if suffix in ("", suffix_of(contents.name)) or contents.format in ("bytes", "raw"):
+        return []
+    if contents.format == "csv":
+        differs = suffix == ".tsv" and contents.metadata["delimiter"] != "\t"
+        return ["the table keeps its own delimiter, which is not a tab"] if differs else []
+    note = f"the output is a {contents.format.upper()} file: nothing converts to {suffix}"
+    return [] if suffix in SUFFIXES else [note]
+
+
 def plan_conversion(source: Source, suffix: str) -> tuple[Callable[[File], None], list[str]]:
     """What writes `source` in the format of `suffix`, and what that leaves out. Reads nothing."""
     contents, wanted = source.contents, SUFFIXES[suffix]

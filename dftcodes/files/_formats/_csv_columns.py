@@ -103,15 +103,19 @@ class Column:
         return first and self.rising and whole and self.low < self.high
 
     def note(self) -> str | None:
-        """What the user should know of a column that mixes numbers and words."""
+        """What the user should know of a column that is not plain numbers or plain text."""
+        label = self.name or self.index + 1
+        if self.is_empty and self.name:
+            return f"column {label} is empty, so it is carried as text"
+        huge = any(isinstance(end, int) and abs(end) > 2**53 for end in (self.low, self.high))
+        if huge and self.is_numeric and self.dtype.kind == "f":
+            return f"column {label} is read as floats, which round its integers above 2**53"
         if self.example is None:
             return None
         line, text = self.example
         if not self.numbers and not _NUMBER_WITH_UNIT.fullmatch(text):
             return None
-        start = (
-            f"line {line}: {text[:40]!r} in column {self.name or self.index + 1} is not a number"
-        )
+        start = f"line {line}: {text[:40]!r} in column {label} is not a number"
         if self.is_numeric:
             return f"{start}; it counts as missing ({self.words} such cells)"
         return f"{start}, so the column is carried as text"
@@ -135,7 +139,7 @@ def survey(opened: Input, dialect: Dialect) -> tuple[list[Column], int, list[str
                 column.observe(cells, run.rows, dialect.decimal)
     notes = [note for column in columns if (note := column.note())]
     if len(notes) > _MAX_NOTES:
-        notes[_MAX_NOTES:] = [f"{len(notes) - _MAX_NOTES} more columns mix numbers and words"]
+        notes[_MAX_NOTES:] = [f"{len(notes) - _MAX_NOTES} more columns are not plain numbers"]
     if dialect.guessed_encoding and not "".join(dialect.names).isascii():
         shown = f"its column names are shown as {dialect.encoding} unless --encoding is given"
         notes.append(f"the file is not valid UTF-8: {shown}")

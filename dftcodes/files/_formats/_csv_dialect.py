@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import dataclasses
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 
@@ -42,6 +43,7 @@ class Dialect:
     names: tuple[str, ...]  # empty without a header
     first_line: int
     numeric: tuple[int, ...]  # the columns that may turn out to hold numbers
+    double_spaced: bool
 
     @property
     def starts_with_axis(self) -> bool:
@@ -70,7 +72,15 @@ def detect_dialect(opened: Input) -> Dialect:
     first = first if names else start  # under a heading, empty cells may be the first frame
     width = max(width, len(names))
     numeric += tuple(range(_usual_width(rows)[0], width))
-    return Dialect(encoding, marked, guessed, delimiter, decimal, width, names, first, numeric)
+    spaced = _is_double_spaced([row.line for row in rows if row.line >= first])
+    return Dialect(
+        encoding, marked, guessed, delimiter, decimal, width, names, first, numeric, spaced
+    )
+
+
+def _is_double_spaced(lines: Sequence[int]) -> bool:
+    """Whether no two rows touch, as when a Windows program ends its lines twice."""
+    return len(lines) > 2 and all(b - a > 1 for a, b in itertools.pairwise(lines))
 
 
 def is_comment(record: Record) -> bool:

@@ -57,8 +57,12 @@ def runs(opened: Input, dialect: Dialect, stage: int) -> Iterator[Run]:
 def _classified(records: Iterator[Record], dialect: Dialect) -> Iterator[tuple[Record, bool]]:
     """Each record, and whether it is data."""
     held: list[tuple[Record, _Row]] = []
+    started = False
     for record in records:
         kind = _Row.TEXT if record.line < dialect.first_line else _classify(record, dialect)
+        if not started and kind is _Row.DATA_UNLESS_LAST and _is_blank_line(record):
+            kind = _Row.TEXT  # it sets the heading apart
+        started = started or kind is not _Row.TEXT
         if kind is _Row.DATA and not held:
             yield record, True
             continue
@@ -103,9 +107,16 @@ def _has_label(record: Record, full: bool) -> _Row:
 def _classify_blank(record: Record, dialect: Dialect) -> _Row:
     """Empty cells alone are a missing frame where no time or text could mark one."""
     if dialect.width == 1:
-        return _Row.DATA if record.cells[0].strip() == '""' else _Row.TEXT
+        if not _is_blank_line(record):
+            return _Row.DATA if record.cells[0].strip() == '""' else _Row.TEXT
+        return _Row.TEXT if dialect.double_spaced else _Row.DATA_UNLESS_LAST
     unlabelled = len(dialect.numeric) == dialect.width and not dialect.starts_with_axis
     return _Row.DATA_UNLESS_LAST if unlabelled and len(record.cells) == dialect.width else _Row.TEXT
+
+
+def _is_blank_line(record: Record) -> bool:
+    """A spreadsheet saves the empty cell of a single column so."""
+    return len(record.cells) == 1 and not record.cells[0].strip()
 
 
 def row_notes(run: Run, dialect: Dialect) -> dict[str, str]:
@@ -121,6 +132,8 @@ def row_notes(run: Run, dialect: Dialect) -> dict[str, str]:
             elif dialect.width == 1 and 0 < place < len(run.rows):
                 hint = "write NaN if a sample is missing"
                 notes.setdefault("blank", f"line {record.line} is blank and is skipped; {hint}")
+    if dialect.width == 1 and (blank := next(filter(_is_blank_line, run.rows), None)):
+        notes["gap"] = f"line {blank.line} is blank and counts as a missing sample"
     for row in run.rows:
         if len(row.cells) > dialect.width and any(map(unquoted, row.cells[dialect.width :])):
             notes["long"] = f"line {row.line} has over {dialect.width} cells; the rest are text"

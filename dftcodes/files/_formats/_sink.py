@@ -14,7 +14,7 @@ import numpy as np
 from ..._arguments import Array
 from .._contents import Contents, FormatError, Progress, require
 from .._io import File, PathLike, check_output, is_standard, open_output, suffix_of
-from ._convert import needs_conversion, plan_conversion
+from ._convert import misnamed, needs_conversion, plan_conversion
 from ._registry import FORMATS
 from ._streams import FileSource, stored_reader
 
@@ -90,7 +90,8 @@ class FileSink:
             raise ValueError(f"the streams are not complete: {self._written} frames were written")
         with open_output(self._path, force=self._force) as file:
             if self._conversion is None:
-                return FORMATS[contents.format].write(self._source, file, damaged)
+                notes = FORMATS[contents.format].write(self._source, file, damaged)
+                return notes + misnamed(contents, suffix_of(self._path))
             write, notes = self._conversion
             write(file)
             return notes

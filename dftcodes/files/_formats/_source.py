@@ -78,7 +78,7 @@ def choose_format(opened: Input, format: str | None, path: PathLike) -> str:
     for option, formats in _OPTIONS.items():
         if getattr(opened, option) is not None and chosen not in formats:
             raise ValueError(
-                f"--{option} applies to {' and '.join(formats)} input, "
+                f"--{option} applies to {', '.join(formats)} input, "
                 f"but {label(path)} is read as {chosen}"
             )
     return chosen
