@@ -17,6 +17,9 @@ from ._statistics import energy_limit, energy_quantile
 _FAILING_ERROR = 0.5
 # Below this gain the noise is at fault, not the erasures: a quiet block has not failed.
 _HARMLESS_GAIN = 2.0
+# Wrong positions show as a fit with this many times the power of the samples left.
+_INFLATED_POWER = 2.0
+_SLIGHT_DOUBT = 1e-3
 _OUTLIER_OVER_MEDIAN = 8.0
 
 
@@ -38,41 +41,64 @@ def detect(batch: Batch, noise_std: float | None, false_alarm: float) -> Mask:
     return np.asarray((batch.freedom > 0) & (fit.residual / limit > noise))
 
 
+# Samples may be anywhere in the floating-point range; an overflow only fails its own block.
+@np.errstate(over="ignore", invalid="ignore")
 def decode(batch: Batch, noise_std: float | None, search: Search) -> Outcome:
-    # Samples may be anywhere in the floating-point range; an overflow only fails its own block.
-    with np.errstate(over="ignore", invalid="ignore"):
-        fit = batch.fit()
-        if noise_std is None:
-            noise_std = estimate_noise(batch, fit)
-        first_residual = fit.residual.copy()
-        located = locate(batch, fit, noise_std, search)
-        cleaned = batch.erasing(located.errors) if located.errors.any() else batch
-        inconsistent = _inconsistent(cleaned, fit, noise_std)
-        noise = _block_noise(cleaned, fit, noise_std)
-        doubt = located.rival_std
-        if batch.expects_errors and batch.counts is None:
-            found = np.maximum(batch.freedom - cleaned.freedom, inconsistent)
-            hidden = hidden_error_std(cleaned, fit, noise, first_residual, found, ~inconsistent)
-            doubt = np.hypot(doubt, hidden)
-        # From here on, doubt about the positions counts as the noise that would do the same harm.
-        noise = np.hypot(np.hypot(noise, located.excess_noise), doubt / np.sqrt(fit.gain))
-        hopeless = inconsistent | (cleaned.freedom < 0) | _swamped(cleaned, fit, noise)
-        error_std = np.maximum(noise * np.sqrt(fit.gain), batch.roundoff(fit.peak))
-        rows = np.flatnonzero(hopeless)
-        if len(rows):
-            estimate = _regularise(cleaned.take(rows), fit.take(rows), noise[rows], noise_std)
-            fit.fitted[rows], error_std[rows] = estimate
-    failed = hopeless | located.rejected | ~np.isfinite(error_std)
-    if batch.counts is not None:
-        failed |= batch.counts > batch.most
-    checks = batch.plan.frame.n - batch.plan.frame.k
+    fit = batch.fit()
+    if noise_std is None:
+        noise_std = estimate_noise(batch, fit)
+    first_residual = fit.residual.copy()
+    located = locate(batch, fit, noise_std, search)
+    cleaned = batch.erasing(located.errors) if located.errors.any() else batch
+    inconsistent = _inconsistent(cleaned, fit, noise_std)
+    noise = _block_noise(cleaned, fit, noise_std)
+
+    doubt = np.hypot(located.rival_std, located.excess_noise * np.sqrt(fit.gain))
+    if batch.expects_errors and batch.counts is None:
+        found = np.maximum(batch.freedom - cleaned.freedom, inconsistent)
+        hidden = hidden_error_std(cleaned, fit, noise, first_residual, found, ~inconsistent)
+        doubt = np.hypot(doubt, hidden)
+    material = np.maximum(noise * np.sqrt(fit.gain), _SLIGHT_DOUBT * fit.level)
+    in_doubt = located.rejected | (doubt > material)
+    # From here on, doubt about the positions counts as the noise that would do the same harm.
+    noise = np.hypot(noise, doubt / np.sqrt(fit.gain))
+    error_std = np.maximum(noise * np.sqrt(fit.gain), batch.roundoff(fit.peak))
+
+    miscorrected = _inflated(fit, in_doubt & (cleaned.freedom < batch.freedom))
+    hopeless = inconsistent | (cleaned.freedom < 0) | _swamped(cleaned, fit, noise)
+    if len(rows := np.flatnonzero(hopeless & ~miscorrected)):
+        estimate = _regularise(cleaned.take(rows), fit.take(rows), noise[rows], noise_std)
+        fit.fitted[rows], error_std[rows] = estimate
+    if len(rows := np.flatnonzero(miscorrected)):  # better to take the errors as noise
+        noise = first_residual[rows] / np.sqrt(batch.freedom[rows])
+        estimate = _regularise(batch.take(rows), batch.take(rows).fit(), noise, noise_std)
+        fit.fitted[rows], error_std[rows] = estimate
+    error_std = np.maximum(error_std, np.minimum(doubt, fit.level))
+    error_std[np.isnan(error_std)] = np.inf
+
+    failed = hopeless | miscorrected | located.rejected | ~np.isfinite(error_std)
+    return Outcome(fit.fitted, located.errors, _status(cleaned, failed), error_std, noise_std)
+
+
+def _status(cleaned: Batch, failed: Mask) -> Array:
+    if cleaned.counts is not None:  # the user counted more errors than could be located
+        failed = failed | (cleaned.counts > 0)
+    checks = cleaned.plan.frame.n - cleaned.plan.frame.k
     status = np.select(
         [failed, cleaned.freedom == 0, cleaned.freedom < checks],
         [Status.FAILED, Status.UNCHECKED, Status.CORRECTED],
         Status.CLEAN,
     )
-    error_std[np.isnan(error_std)] = np.inf
-    return Outcome(fit.fitted, located.errors, status.astype(np.int8), error_std, noise_std)
+    return status.astype(np.int8)
+
+
+def _inflated(fit: Fit, candidates: Mask) -> Mask:
+    """The candidates whose fit is much stronger than the samples it was fitted to."""
+    rows = np.flatnonzero(candidates & (fit.level > 0))
+    inflated = np.zeros_like(candidates)
+    power = np.mean(np.abs(fit.fitted[rows] / fit.level[rows, None]) ** 2, axis=1)
+    inflated[rows] = power > _INFLATED_POWER
+    return inflated
 
 
 def _block_noise(batch: Batch, fit: Fit, noise_std: float) -> Array:

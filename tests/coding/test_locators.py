@@ -215,6 +215,13 @@ def test_errors_that_hide_beside_erasures_count_in_error_std(rng, oracle):
     assert np.mean(result.ok & (rms(result.message - sent.message) > 10 * result.error_std)) < 0.01
 
 
+def test_a_miscorrected_block_is_better_than_zeros_on_average(rng, oracle):
+    code = DFTCode(32, 17)
+    sent = oracle.transmit(rng, code, 1000, erasures=13, errors=2, noise=0.01)
+    result = code.decode(sent.received, sent.erased, noise_std=0.01)
+    assert np.mean(rms(result.message - sent.message) ** 2) < np.mean(sent.message**2)
+
+
 def test_one_bad_block_changes_nothing_for_its_neighbours(rng, oracle):
     code = DFTCode(32, 17)
     sent = oracle.transmit(rng, code, 50, erasures=10, noise=0.01)
