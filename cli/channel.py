@@ -79,8 +79,12 @@ def channel(
         notes = damaged.notes
     else:
         refuse(bare, "it applies to bare codewords (.npy, .mat, .csv), not to a container")
-        with progress_bar("sending") as progress:
-            report = files.damage_file(path, output, **shared, progress=progress)
+        try:
+            with progress_bar("sending") as progress:
+                report = files.damage_file(path, output, **shared, progress=progress)
+        except files.ContainerError as error:
+            hint = " (piped bare codewords need an OUT such as got.npy)" if path == "-" else ""
+            raise files.ContainerError(f"{error}{hint}") from None
         fields, line, notes = dataclasses.asdict(report), damage_line(report), ()
     if as_json:
         print_json({"output": output, **fields}, stderr=output == "-")

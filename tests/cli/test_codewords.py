@@ -167,3 +167,15 @@ def test_text_with_few_digits_decodes_to_that_precision(run, rng, digits):
     assert report["errors"][150] == [7] and f"{digits} significant" in report["notes"][0]
     errors = np.abs(np.load("m.npy") - message).max(axis=1)
     assert (errors < 10.0 ** (2 - digits) * np.abs(message).max(axis=1)).all()
+
+
+def test_a_table_of_codewords_is_read_from_a_pipe(run, monkeypatch):
+    np.save("a.npy", np.arange(48.0).reshape(2, 24))
+    run("encode a.npy -o c.csv")
+    with open("c.csv") as piped:
+        monkeypatch.setattr("sys.stdin", piped)
+        run("decode - -k 24 -o b.npy")
+    np.testing.assert_allclose(np.load("b.npy"), np.load("a.npy"), atol=1e-12)
+    with open("c.csv") as piped:
+        monkeypatch.setattr("sys.stdin", piped)
+        assert "got.npy" in run("channel - --loss 0.1", status=1).err

@@ -113,7 +113,8 @@ class Column:
         if self.example is None:
             return None
         line, text = self.example
-        if not self.numbers and not _NUMBER_WITH_UNIT.fullmatch(text):
+        other_mark = any(parse_cell(text, mark) is not None for mark in ".,")
+        if not (self.numbers or other_mark or _NUMBER_WITH_UNIT.fullmatch(text)):
             return None
         start = f"line {line}: {text[:40]!r} in column {label} is not a number"
         if self.is_numeric:
@@ -137,7 +138,7 @@ def survey(opened: Input, dialect: Dialect) -> tuple[list[Column], int, list[str
         if run.rows:
             for column, cells in zip(columns, run.columns(dialect.width), strict=True):
                 column.observe(cells, run.rows, dialect.decimal)
-    notes = [note for column in columns if (note := column.note())]
+    notes = [note for column in columns if rows and (note := column.note())]
     if len(notes) > _MAX_NOTES:
         notes[_MAX_NOTES:] = [f"{len(notes) - _MAX_NOTES} more columns are not plain numbers"]
     if dialect.guessed_encoding and not "".join(dialect.names).isascii():

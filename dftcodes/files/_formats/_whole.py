@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,13 +10,13 @@ import numpy as np
 
 from ..._arguments import Array
 from .._contents import FormatError
-from .._io import PathLike, is_standard, open_output, suffix_of
+from .._io import PathLike, is_standard, open_output, read_at, suffix_of
 from ._arrays import MAX_LOADED_BYTES, Variable
 from ._convert import array_writer, left_out
 from ._csv_columns import Column, column_values, survey
 from ._csv_dialect import Dialect, detect_dialect
 from ._csv_rows import runs
-from ._registry import FORMATS, SUFFIXES
+from ._registry import FORMATS, SUFFIXES, detect_format
 from ._source import choose_format, label, open_described, read_source
 from ._streams import FileSource, Input
 
@@ -46,7 +47,7 @@ def load_message(
 def load_codewords(path: PathLike, variable: str | None, n: int | None, **options: Any) -> Loaded:
     """An array of blocks x n. A table may have any width, and whole columns may be erased."""
     with open_described(path, **options) as opened:
-        chosen = choose_format(opened, None, path)
+        chosen = choose_format(opened, "csv" if _is_piped_text(opened, path) else None, path)
         if chosen in ("wav", "flac"):
             raise FormatError(f"{label(path)} is a {chosen.upper()} file, not bare codewords")
         if chosen == "csv" and variable is None:
@@ -57,6 +58,13 @@ def load_codewords(path: PathLike, variable: str | None, n: int | None, **option
     if not shape or shape[-1] == 0 or n not in (None, shape[-1]):
         raise FormatError(f"{label(path)} has shape {shape}, not (blocks, {n or 'n'})")
     return loaded
+
+
+def _is_piped_text(opened: Input, path: PathLike) -> bool:
+    """A pipe has no suffix, and a table is the one file of codewords with no mark of its own."""
+    head = read_at(opened.file, 0, 1024)
+    is_text = bool(head) and (b"\0" not in head or head.startswith((BOM_UTF16_LE, BOM_UTF16_BE)))
+    return is_text and not suffix_of(path) and detect_format(opened.file, "") == "bytes"
 
 
 def _load_variable(source: FileSource, name: str | None, path: PathLike) -> Loaded:

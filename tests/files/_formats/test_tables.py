@@ -142,6 +142,7 @@ def test_an_ambiguous_comma_needs_the_option(table, read, text, point, comma):
         ("a\n1\n\n2\n", "line 3 is blank and counts as a missing sample"),
         ("a\n1\n\n2\n\n3\n", "line 3 is blank and is skipped"),
         ("a,b\n1,\n2,\n", "column b is empty"),
+        ("a;b;c\n1.5;2.5;3,5\n4.5;5.5;6,5\n", "'3,5' in column c is not a number"),
         (f"t,b\n1,{2**60 + 1}\n2,\n", "round its integers"),
         ("a,b\nx,y\n", "no column of numbers"),
         ("é,b\n1,2\n".encode("cp1252"), "--encoding"),
