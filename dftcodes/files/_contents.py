@@ -37,6 +37,7 @@ class Stream:
     A "signal" may be quantized, estimated and filled. An "axis" holds numbers that label frames,
     such as times: it is never quantized or filled. "bytes" are one opaque uint8 channel.
     `bits` is set where integers are narrower than their dtype, as 24-bit audio is in int32.
+    `rounded` is set where the file holds only some of the dtype's values, as mu-law does.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Stream:
     kind: Kind = "signal"
     channel_names: tuple[str, ...] = ()
     bits: int | None = None
+    rounded: bool = False
 
     def __post_init__(self) -> None:
         require(isinstance(self.name, str), "a stream's name is not text")
@@ -57,6 +59,7 @@ class Stream:
             require(self.dtype == np.uint8 and self.channels == 1, "bytes that are not uint8")
         named = all(isinstance(name, str) for name in self.channel_names)
         require(named and len(self.channel_names) in (0, self.channels), "the channels' names")
+        require(isinstance(self.rounded, bool), f"rounded {self.rounded!r}")
         if self.bits is not None:
             narrow = self.dtype.kind in "iu" and is_count(self.bits, 1, 8 * self.dtype.itemsize)
             require(narrow, f"{self.bits!r} bits in {self.dtype}")
@@ -175,4 +178,5 @@ def _stream_from_dict(stream: Any) -> Stream:
         stream["kind"],
         tuple(stream["channel_names"]),
         stream["bits"],
+        stream.get("rounded", False),
     )

@@ -2,22 +2,18 @@
 
 import contextlib
 import dataclasses
-import functools
 import os
 from collections.abc import Iterator
 from typing import Any
 
 from . import _container
-from ._bounds import ROUNDED_FORMATS, widen_info, widen_report
 from ._container import ContainerInfo, DamageReport, RestoreReport
-from ._container._index import build_index
-from ._container._scan import scan_file
 from ._contents import Contents, FormatError, Progress, Sink
 from ._formats import open_sink, open_source
 from ._formats._registry import SUFFIXES
 from ._formats._sink import check_contents
 from ._formats._streams import FileSource
-from ._io import File, PathLike, check_output, open_input, open_output, read_at, size_of, suffix_of
+from ._io import PathLike, check_output, open_input, open_output, suffix_of
 from ._paths import container_path, restored_path
 
 
@@ -91,7 +87,6 @@ def encode_file(
                 progress=progress,
                 workers=workers,
             )
-        info = widen_info(info, source.contents)
         return dataclasses.replace(info, notes=source.notes + info.notes)
 
 
@@ -127,17 +122,14 @@ def decode_file(
     """
     if output is not None:
         check_output(output, force=force, source=path)
-    found: list[Contents] = []
 
     def sink_for(contents: Contents) -> contextlib.AbstractContextManager[Sink]:
-        found.append(contents)
         target = restored_path(path, contents.name) if output is None else output
         check_output(target, force=force, source=path)
         return open_sink(target, contents, force=force, progress=progress)
 
     with open_input(path) as file:
-        report = _container.restore(file, sink_for, progress=progress, workers=workers)
-    return widen_report(report, found[0])
+        return _container.restore(file, sink_for, progress=progress, workers=workers)
 
 
 def inspect_file(
@@ -145,10 +137,7 @@ def inspect_file(
 ) -> RestoreReport:
     """Report on a container as `decode_file` would, checking its hashes, and write nothing."""
     with open_input(path) as file:
-        report = _container.inspect(file, progress=progress, workers=workers)
-        if not report.error_bound or report.info.format not in ROUNDED_FORMATS:
-            return report
-        return widen_report(report, _read_contents(file))
+        return _container.inspect(file, progress=progress, workers=workers)
 
 
 def damage_file(
@@ -193,13 +182,6 @@ def _open_to_protect(path: PathLike, **options: Any) -> Iterator[FileSource]:
         except FormatError as error:
             raise FormatError(f"{error} (--format bytes protects any file as it is)") from None
         yield source
-
-
-def _read_contents(file: File) -> Contents:
-    packets = scan_file(file, lambda done, total: None)
-    index = build_index(packets, functools.partial(read_at, file), size_of(file))
-    check_contents(index.description.contents)
-    return index.description.contents
 
 
 def _check_container_name(output: PathLike) -> None:

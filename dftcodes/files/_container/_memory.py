@@ -149,8 +149,8 @@ class _ArraySink:
             return
         slow, _, fast = self._planes.shape
         start, self._frames = self._frames, self._frames + len(frames)
-        with np.errstate(over="ignore", invalid="ignore"):  # float16 has a narrow range
-            self._planes[:, start : self._frames] = frames.reshape(-1, slow, fast).swapaxes(0, 1)
+        stored = self._layout.cast(frames)
+        self._planes[:, start : self._frames] = stored.reshape(-1, slow, fast).swapaxes(0, 1)
 
     def finish(self, damaged: Collection[int] = ()) -> list[str]:
         return []

@@ -107,4 +107,6 @@ def error_bounds(track: Track, wrong_levels: float = 0.0) -> tuple[float, ...]:
         bounds = np.where(on_integers, wrong_levels, np.floor(bounds + 0.5))
     else:
         bounds += float(np.finfo(dtype).eps) * peaks + float(np.finfo(dtype).smallest_subnormal)
+    if track.stream.rounded:  # the original is a value to round to, so at most as far again
+        bounds *= 2
     return tuple((np.hypot(bounds[::2], bounds[1::2]) if dtype.kind == "c" else bounds).tolist())

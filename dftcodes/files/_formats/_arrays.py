@@ -80,7 +80,15 @@ class Layout:
         assert dtype is not None
         exact = self.dtype.kind in "mM" or (among_others and frames == 1)
         kind: Kind = "axis" if exact else "signal"
-        return Stream(name, dtype, frames, slow * fast, kind)
+        return Stream(name, dtype, frames, slow * fast, kind, rounded=self.dtype.name == "float16")
+
+    def cast(self, values: Array) -> Array:
+        """Coded values in the stored dtype."""
+        with np.errstate(invalid="ignore"):  # signalling NaNs
+            if self.dtype.name == "float16":  # an estimate may leave its narrow range
+                peak = np.finfo(np.float16).max
+                values = np.where(np.isfinite(values), values.clip(-peak, peak), values)
+            return values.astype(self.dtype, copy=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {**vars(self), "shape": list(self.shape), "dtype": self.dtype.str}
@@ -136,12 +144,7 @@ class Variable:
         step = max(PIECE_BYTES // (slow * fast * self.layout.dtype.itemsize), 1)
         for start in range(0, frames, step):
             values = self.read(start, min(start + step, frames))
-            with np.errstate(invalid="ignore"):  # signalling NaNs
-                if self.layout.dtype.name == "float16":  # an estimate may leave its narrow range
-                    peak = np.finfo(np.float16).max
-                    values = np.where(np.isfinite(values), values.clip(-peak, peak), values)
-                stored = values.astype(self.layout.dtype, copy=False)
-            yield start, stored
+            yield start, self.layout.cast(values)
 
     def write(self, file: File) -> None:
         """Append the values to `file` in memory order."""

@@ -42,7 +42,10 @@ def read(opened: Input) -> FileSource:
         stored = read_values(file, offset, count, np.dtype(np.uint8))
         return sound.coding.decode(stored).reshape(last - first, sound.channels)
 
-    stream = Stream("samples", sound.coding.dtype, frames, sound.channels, bits=sound.coding.bits)
+    coding, companded = sound.coding, sound.coding.law in ("mu-law", "a-law")
+    stream = Stream(
+        "samples", coding.dtype, frames, sound.channels, bits=coding.bits, rounded=companded
+    )
     parts: list[tuple[Stream, Reader]] = [(stream, read_frames)]
     notes = []
     if unsized:

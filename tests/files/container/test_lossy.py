@@ -91,8 +91,12 @@ def test_a_run_that_swamps_the_signal_is_concealed_and_reported(codec):
     assert report.degraded and errors(restored, samples) < 0.2
 
 
-def test_bit_flips_are_corrected_but_not_vouched_for(codec, rng):
+def test_bit_flips_are_corrected_and_vouched_for_only_within_the_bound(codec, rng):
     samples = np.sin(0.02 * np.arange(20_000))[:, None]
-    restored, report = codec.decode(codec.flip(codec.encode(samples, bits=16), 3e-4, rng))
-    assert report.degraded and report.located_errors > 0
-    assert errors(restored, samples) < 0.01
+    container, verdicts = codec.encode(samples, bits=16), []
+    for _ in range(6):  # the checksums may or may not clear enough packets
+        restored, report = codec.decode(codec.flip(container, 3e-4, rng))
+        assert report.located_errors > 0
+        assert errors(restored, samples) <= (0.01 if report.degraded else report.error_bound)
+        verdicts.append(report.degraded)
+    assert any(verdicts)

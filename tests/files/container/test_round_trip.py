@@ -162,3 +162,11 @@ def test_erasures_are_repaired_without_loading_scipy_or_numba():
         "assert not {'numba', 'scipy.fft', 'scipy.linalg'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("peak", [1e3, 65504])
+def test_the_lossy_bound_allows_for_rounding_to_float16(rng, peak):
+    samples = np.append(rng.uniform(-peak, peak, 5000), [-peak, peak]).astype(np.float16)
+    for bits in (4, 12):
+        restored, report = from_packets(to_packets(samples, bits=bits))
+        assert np.abs(restored.astype(float) - samples).max() <= report.error_bound
