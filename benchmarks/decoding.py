@@ -95,7 +95,7 @@ def with_errors(rng):
     import numba
 
     numba.set_num_threads(1)  # galois would use every core
-    code, rival, blocks = dc.DFTCode(255, 223), galois.ReedSolomon(255, 223), 1000
+    code, rival, blocks = dc.DFTCode(255, 223), galois.ReedSolomon(255, 223), 5000
     wrong = scattered(rng, blocks, 255, 4)
     message = rng.normal(size=(blocks, 223))
     impulses = rng.choice([-1, 1], wrong.shape) * rng.uniform(0.5, 1.5, wrong.shape)

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ._arguments import Array, as_integer
+from ._arguments import Array, Mask, as_integer
 
-# Samples in a piece that stays in the L2 cache together with its temporaries.
-PIECE_SAMPLES = 1 << 15
+# Samples in a piece: it stays in the cache, and threads seldom meet at the GIL.
+PIECE_SAMPLES = 1 << 17
+_SCAN_SAMPLES = 1 << 20
 
 
 def count_workers(workers: int | None) -> int:
@@ -38,8 +39,7 @@ def run_pieces(task: Callable[[slice], None], total: int, piece: int, workers: i
         return
     from concurrent.futures import ThreadPoolExecutor
 
-    # BLAS's own threads would compete with ours for the same cores.
-    with _thread_pools().limit(limits=1, user_api="blas"), ThreadPoolExecutor(workers) as pool:
+    with single_threaded_blas(), ThreadPoolExecutor(workers) as pool:
         # Each piece inherits the caller's `np.errstate`.
         contexts = [contextvars.copy_context() for _ in slices]
         list(pool.map(lambda context, rows: context.run(task, rows), contexts, slices))
@@ -57,6 +57,35 @@ def map_blocks(
 
     run_pieces(task, len(flat), PIECE_SAMPLES // max(flat.shape[1], width), workers)
     return out.reshape(*blocks.shape[:-1], width)
+
+
+def all_finite(blocks: Array, workers: int) -> bool:
+    """Whether (rows, length) holds no NaN or infinity, without a mask as large as it."""
+    verdicts: list[bool] = []
+
+    def task(rows: slice) -> None:
+        verdicts.append(bool(np.isfinite(blocks[rows]).all()))
+
+    run_pieces(task, len(blocks), _SCAN_SAMPLES // max(blocks.shape[1], 1), workers)
+    return all(verdicts)
+
+
+def count_marked(masks: Mask, workers: int) -> Array:
+    """The number of True entries in each row of (rows, length), or in one row (length,)."""
+    if masks.ndim == 1 or (len(masks) and masks.strides[0] == 0):
+        return np.full(masks.shape[:-1], np.count_nonzero(masks if masks.ndim == 1 else masks[0]))
+    counts = np.empty(len(masks), np.intp)
+
+    def task(rows: slice) -> None:
+        counts[rows] = np.count_nonzero(masks[rows], axis=1)
+
+    run_pieces(task, len(masks), _SCAN_SAMPLES // masks.shape[1], workers)
+    return counts
+
+
+def single_threaded_blas() -> Any:
+    """A context in which BLAS's own threads do not compete with ours for the same cores."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @functools.cache

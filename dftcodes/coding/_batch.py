@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arguments import Array, Mask
+from .._parallel import count_marked
 from ..interpolation._least_squares import BandFit, Fit
 
 
@@ -21,7 +22,7 @@ class Batch:
 
     @classmethod
     def of(cls, plan: BandFit, blocks: Array, erased: Mask, workers: int) -> "Batch":
-        freedom = plan.frame.n - plan.frame.k - np.count_nonzero(erased, axis=1)
+        freedom = plan.frame.n - plan.frame.k - count_marked(erased, workers)
         return cls(plan, blocks, erased, workers, freedom, np.maximum(freedom, 0) // 2)
 
     def __len__(self) -> int:
@@ -49,7 +50,7 @@ class Batch:
 
     def erasing(self, errors: Mask) -> "Batch":
         """The same blocks, with located errors turned into erasures."""
-        found = np.count_nonzero(errors, axis=1)
+        found = count_marked(errors, self.workers)
         return replace(
             self,
             erased=self.erased | errors,

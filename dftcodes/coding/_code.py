@@ -8,7 +8,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from .._arguments import Array, Mask, as_integer, as_mask, as_number, as_samples
-from .._parallel import count_workers, map_blocks
+from .._parallel import all_finite, count_workers, map_blocks
 from ..interpolation._frame import unit_circle
 from ._batch import Batch
 from ._decoder import decode, detect
@@ -133,13 +133,14 @@ class DFTCode:
         if output not in ("codeword", "parity"):
             raise ValueError(f"output must be 'codeword' or 'parity', got {output!r}")
         messages = self._as_blocks("message", message, self.k)
-        if not np.isfinite(messages).all():
+        threads = count_workers(workers)
+        if not all_finite(messages.reshape(-1, self.k), threads):
             index = tuple(np.argwhere(~np.isfinite(messages))[0].tolist())
             raise ValueError(f"message must be finite, got {messages[index]} at index {index}")
         if output == "parity":
             parity = self._systematic("output='parity'").parity
-            return map_blocks(parity, messages, self.n - self.k, count_workers(workers))
-        return map_blocks(self._encoder.encode, messages, self.n, count_workers(workers))
+            return map_blocks(parity, messages, self.n - self.k, threads)
+        return map_blocks(self._encoder.encode, messages, self.n, threads)
 
     def syndrome(self, received: ArrayLike, *, workers: int | None = None) -> Array:
         """Return ``received @ H.T``, (..., n - k). A block that holds NaN gives NaN."""
@@ -226,12 +227,12 @@ class DFTCode:
         counts = None if num_errors is None else _as_counts(num_errors, shape, min(most, self.n))
         batch = batch.limited(most, counts)
         outcome = decode(batch, noise, choose_locator(locator, self, batch))
-        codeword = _finite(outcome.codeword, batch.blocks.dtype)
+        codeword = _finite(outcome.codeword, batch)
         with np.errstate(over="ignore", invalid="ignore"):
             message = map_blocks(self._encoder.message, outcome.codeword, self.k, batch.workers)
         status: Any = outcome.status.reshape(shape) if shape else Status(outcome.status[0])
         return DecodeResult(
-            message=_finite(message, batch.blocks.dtype).reshape(*shape, self.k),
+            message=_finite(message, batch).reshape(*shape, self.k),
             codeword=codeword.reshape(*shape, self.n),
             errors=outcome.errors.reshape(*shape, self.n),
             erasures=np.array(batch.erased).reshape(*shape, self.n),
@@ -255,13 +256,12 @@ class DFTCode:
         self, received: ArrayLike, erasures: ArrayLike | None, workers: int | None
     ) -> tuple[Batch, tuple[int, ...]]:
         blocks = self._as_blocks("received", received, self.n)
+        flat, threads = blocks.reshape(-1, self.n), count_workers(workers)
         erased = as_mask("erasures", erasures, blocks.shape)
-        finite = np.isfinite(blocks)
-        if not finite.all():
-            erased = erased | ~finite
-        flat = blocks.reshape(-1, self.n)
         erased = np.broadcast_to(erased, blocks.shape).reshape(flat.shape)
-        return Batch.of(self._encoder.plan, flat, erased, count_workers(workers)), blocks.shape[:-1]
+        if not all_finite(flat, threads):
+            erased = erased | ~np.isfinite(flat)
+        return Batch.of(self._encoder.plan, flat, erased, threads), blocks.shape[:-1]
 
     def _systematic(self, what: str) -> Systematic:
         if not isinstance(self._encoder, Systematic):
@@ -312,11 +312,11 @@ def _as_counts(num_errors: ArrayLike, shape: tuple[int, ...], most: int) -> Arra
         ) from None
 
 
-def _finite(estimate: Array, dtype: np.dtype[Any]) -> Array:
-    """Cast, saturating whatever overflowed."""
+def _finite(estimate: Array, batch: Batch) -> Array:
+    """Cast to the batch's precision, saturating whatever overflowed."""
     with np.errstate(over="ignore"):
-        cast = estimate.astype(dtype, copy=False)
-    return cast if np.isfinite(cast).all() else np.nan_to_num(cast)
+        cast = estimate.astype(batch.blocks.dtype, copy=False)
+    return cast if all_finite(cast, batch.workers) else np.nan_to_num(cast)
 
 
 def _read_only(matrix: Array) -> Array:

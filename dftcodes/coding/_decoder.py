@@ -56,7 +56,8 @@ def decode(batch: Batch, noise_std: float | None, search: Search) -> Outcome:
     doubt = np.hypot(located.rival_std, located.excess_noise * np.sqrt(fit.gain))
     if batch.expects_errors and batch.counts is None:
         found = np.maximum(batch.freedom - cleaned.freedom, inconsistent)
-        hidden = hidden_error_std(cleaned, fit, noise, first_residual, found, ~inconsistent)
+        exposed = ~inconsistent & (batch.freedom < batch.plan.frame.n - batch.plan.frame.k)
+        hidden = hidden_error_std(cleaned, fit, noise, first_residual, found, exposed)
         doubt = np.hypot(doubt, hidden)
     material = np.maximum(noise * np.sqrt(fit.gain), _SLIGHT_DOUBT * fit.level)
     in_doubt = located.rejected | (doubt > material)

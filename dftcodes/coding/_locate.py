@@ -12,7 +12,7 @@ from ..interpolation._least_squares import Fit, normalise
 from ._batch import Batch
 from ._statistics import energy_quantile
 
-_MOST_PIECE_BLOCKS = 128
+_MOST_PIECE_BLOCKS = 256
 
 
 @dataclass

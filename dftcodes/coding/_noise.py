@@ -37,7 +37,7 @@ def estimate_noise(batch: Batch, fit: Fit) -> float:
     if noise == 0 or not batch.most.any():
         return noise
     # First each block finds its errors and its noise together; then they share the noise level.
-    few = np.arange(0, len(rows), max(len(rows) // _BLIND_BLOCKS, 1))
+    few = np.arange(0, len(rows), math.ceil(len(rows) / _BLIND_BLOCKS))
     noise = _level(*_without_errors(batch.take(few), fit.take(few), None))
     if noise == 0 or len(rows) == 1 or needs_windows(batch.plan.frame):
         return noise

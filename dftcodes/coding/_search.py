@@ -39,7 +39,7 @@ class Findings:
     overrun: Array  # the probability that there are too many errors
     rival_energy: Array  # the mean squared distance to the rivals' codewords
     excess_variance: Array  # the mean noise variance that rivals add
-    weakest: Array  # the energy that only the least certain error explains
+    weakest: Array  # the noise variances that only the least certain error explains
 
     def located(self, n: int) -> Located:
         rival_std = np.sqrt(self.rival_energy / n)
@@ -103,8 +103,10 @@ class SparseProblem:
         """A quick search, then a thorough one for the rows that it leaves in doubt."""
         findings = self.search(starts, QUICK)
         clear = (findings.overrun < 1e-6) & (findings.weakest > _CLEAR_ERROR)
-        intact = ~findings.errors.any(axis=1) & findings.explained
-        rows = np.flatnonzero(~(intact | (findings.explained & findings.finished & clear)))
+        found = findings.errors.any(axis=1)
+        # With the noise unknown, many errors look like none: only a find can end the search.
+        plausible = findings.explained | (found & (not self.noise_known))
+        rows = np.flatnonzero(~(plausible & (~found | (findings.finished & clear))))
         if len(rows) == 0:
             return findings
         restarts = findings.errors[rows, None]

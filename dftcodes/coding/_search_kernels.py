@@ -172,6 +172,9 @@ def search_blocks(
             errors[block, visited.supports[answer, i]] = True
         verdicts[0, block], verdicts[1, block] = explained, finished
         verdicts[5, block] = weakest_error(dictionary, factors, visited, answer)
+        if not noise_known:
+            energy, t = visited.energies[answer], visited.counts[answer]
+            verdicts[5, block] /= noise_variance(setting, energy, t, 1.0)
         if explained and noise_known:
             weigh_rivals(
                 dictionary, factors, visited, setting, rank, nodes, answer, verdicts, block

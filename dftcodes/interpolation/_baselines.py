@@ -9,8 +9,8 @@ import numpy as np
 import scipy
 
 from .._arguments import Array, Mask
+from ._frame import carrier
 from ._round_off import ARITHMETIC, estimate_round_off
-from ._theorem import carrier
 from ._weights import weigh
 
 # Entries of the largest matrix that the pseudo-inverse factors: 1 GiB, and minutes of work.

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arguments import Array, Mask
-from .._parallel import _thread_pools, run_pieces
+from .._parallel import run_pieces, single_threaded_blas
 from ._fill_cubic import blend_with_cubic
 from ._fill_frames import Restored, restore_frames, taper
 from ._fill_gaps import Bridge, Reader, cover, find_bridges, find_runs
@@ -72,7 +72,7 @@ def _fill_piece(
             values[channel, columns], piece.unrestored[channel, columns] = filled
 
     # On matrices this small, BLAS's threads cost more than they save.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with single_threaded_blas():
         run_pieces(fill_part, len(values) * parts, 1, workers)
     return piece
 

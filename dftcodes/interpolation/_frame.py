@@ -5,7 +5,8 @@ even k. Such a space has a real basis. Any other band is this one times a carrie
 block is handled as two real ones, its `parts`.
 """
 
-from functools import cached_property
+import math
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy
@@ -14,12 +15,22 @@ from .._arguments import Array
 
 # Up to this length a matrix product beats an FFT.
 MATRIX_LENGTH = 160
+# So does a product with this few parity checks, while they stay in the cache.
+_FEW_CHECKS = 48
 
 
 def unit_circle(numerators: Array, n: int) -> Array:
     """exp(i pi numerators / n), reduced in integers so that no digit is lost."""
     reduced = (numerators + n) % (2 * n) - n
     return np.asarray(np.exp(1j * np.pi / n * reduced))
+
+
+@lru_cache(maxsize=4)
+def carrier(n: int, half_bins: int) -> Array:
+    """exp(i pi half_bins m / n) for m in range(n), from about 2 sqrt(n) exponentials."""
+    step = math.isqrt(n) + 1
+    coarse, fine = unit_circle(np.arange(step) * np.array([[step], [1]]) * half_bins, n)
+    return np.asarray(np.outer(coarse, fine).ravel()[:n])
 
 
 def alternating(positions: Array) -> Array:
@@ -126,6 +137,7 @@ class Frame:
         self.inside = CentredTransform(n, k)
         # The other n - k bins are centred on n/2, which alternating signs move to zero.
         self.outside = CentredTransform(n, n - k)
+        self._has_few_checks = n <= MATRIX_LENGTH or (n - k <= _FEW_CHECKS and n <= 2048)
 
     @cached_property
     def signs(self) -> Array:
@@ -134,7 +146,7 @@ class Frame:
     @cached_property
     def carrier(self) -> Array:
         doubled_centre = (2 * (self.first_bin or 0) + self.k - 1) % (2 * self.n)
-        return unit_circle(doubled_centre * np.arange(self.n), self.n)
+        return carrier(self.n, doubled_centre)
 
     @cached_property
     def dirichlet(self) -> Array:
@@ -168,11 +180,13 @@ class Frame:
         """The nearest band-limited block."""
         if self.n <= min(MATRIX_LENGTH, 2 * self.k):
             return multiply(parts, self._projection)
+        if self._has_few_checks and self.n > MATRIX_LENGTH:
+            return np.asarray(parts - multiply(self.syndrome(parts), self.atoms.T))
         return self.inside.inverse(self.inside.forward(parts))
 
     def syndrome(self, parts: Array) -> Array:
         """Orthonormal coordinates of what lies outside the band: (..., n) -> (..., n - k)."""
-        if self.n <= MATRIX_LENGTH:
+        if self._has_few_checks:
             return multiply(parts, self.atoms)
         return self.outside.forward(parts * self.signs.astype(parts.dtype, copy=False))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .._arguments import Array, Mask
-from .._parallel import PIECE_SAMPLES, run_pieces
+from .._parallel import PIECE_SAMPLES, count_marked, run_pieces
 from . import _iterative
 from ._basis import Basis
 from ._direct import LEAST_RIDGE, Factorisation, complete_each
@@ -69,7 +69,7 @@ class BandFit:
         damping = np.zeros(blocks) if ridge is None else 2 ** np.round(np.log2(ridge + LEAST_RIDGE))
         fitted = np.empty((blocks, n), complex if self.frame.parts == 2 else float)
         result = Fit(fitted, *np.empty((5, blocks)))
-        counts = np.broadcast_to(np.count_nonzero(missing, axis=-1), blocks)
+        counts = np.broadcast_to(count_marked(missing, workers), blocks)
         direct = self._prefers_direct(counts, blocks if missing.ndim == 1 else 1)
 
         def task(rows: slice) -> None:

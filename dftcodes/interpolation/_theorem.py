@@ -5,21 +5,19 @@ one parity check, sum of (-1)**j w[j] s[j] = 0, is met first, by the smallest ch
 samples, so the answer is the least-squares fit at no extra transform.
 """
 
-import functools
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from .._arguments import Array, Mask
-from .._parallel import run_pieces
+from .._parallel import PIECE_SAMPLES, run_pieces
 from ._convolution import convolve, is_worth_compiling, kernel_input
+from ._frame import carrier
 from ._round_off import estimate_round_off
 from ._spectra import Sequence
 from ._tables import scratch, tables
 from ._weights import weigh
 
-_PIECE_SAMPLES = 1 << 17
 _RUNS_A_THREAD = 8
 # With this few real numbers known, and enough blocks to pay for each row, a matrix product wins.
 _MOST_FOR_MATRIX = 24
@@ -57,7 +55,7 @@ class Theorem:
         full = np.empty(samples.shape, samples.dtype)
         round_off = np.empty(len(samples))
         method = self._choose_method(samples)
-        piece = max(_PIECE_SAMPLES // samples.shape[-1], 1)
+        piece = max(PIECE_SAMPLES // samples.shape[-1], 1)
 
         def fill(rows: slice) -> None:
             patterns = slice(None) if len(self._missing) == 1 else rows
@@ -144,12 +142,3 @@ def _parity_correction(weighted: Array, weights: Array) -> Array:
     alternating = np.resize([1.0, -1.0], weighted.shape[-1])
     excess = weighted @ alternating / np.vecdot(weights, weights)
     return np.asarray(excess[:, None] * (weights * weights * alternating))
-
-
-@functools.lru_cache(maxsize=4)
-def carrier(n: int, half_bins: int) -> Array:
-    """Return exp(i pi half_bins m / n) for m = 0 ... n-1, the phase reduced in integers."""
-    step = math.isqrt(n) + 1
-    positions = np.arange(step) * np.array([[step], [1]])
-    coarse, fine = np.exp(1j * np.pi / n * ((positions * half_bins + n) % (2 * n) - n))
-    return np.asarray(np.outer(coarse, fine).ravel()[:n])
