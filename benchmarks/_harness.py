@@ -12,6 +12,8 @@ import importlib.metadata
 import math
 import os
 import platform
+import subprocess
+import sys
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +23,12 @@ from threadpoolctl import threadpool_limits
 
 # CPU time ignores other programs on a busy machine. `--cpu-time` selects it.
 default_clock = time.perf_counter
+# A child's peak memory starts at its parent's, so the parent must be small.
+_LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 class WrongAnswer(Exception):
@@ -77,6 +85,14 @@ def race(*calls, rounds=7, seconds=1.0, clock=None):
                 call()
                 best[index] = min(best[index], clock() - start)
     return [Timing(*pair) for pair in zip(best, answers, strict=True)]
+
+
+def run_command(*arguments):
+    """Run `dftcodes` and return its wall-clock seconds and its peak resident memory in MB."""
+    command = [sys.executable, "-m", "dftcodes_cli", *arguments]
+    start = time.perf_counter()
+    peak = int(subprocess.check_output([sys.executable, "-c", _LAUNCHER, *command]))
+    return time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def check(name, answer, expected, tolerance=0.0):

@@ -78,7 +78,7 @@ def short_blocks(rng):
         lambda: code.decode(received, erased, max_errors=0).message,
         lambda: code.decode(received, erased),
         peer,
-        rounds=3,
+        seconds=10,
     )
     error = check("decode", only.answer, loop.answer, 1e-9)
     work = f"(64,33), {blocks:,} blocks, 8 erasures, a pattern a block"
@@ -122,7 +122,7 @@ def two_threads(rng):
         def decode(workers, received=received, options=options):
             return code.decode(received, noise_std=NOISE, workers=workers, **options).message
 
-        two, one = race(lambda: decode(2), lambda: decode(1), rounds=5, clock=time.perf_counter)
+        two, one = race(lambda: decode(2), lambda: decode(1), seconds=15, clock=time.perf_counter)
         damaged = f"{erasures} erasures" if erasures else f"{errors} errors"
         work = f"(64,33), {blocks:,} blocks, {damaged}, 2 threads"
         error = check("2 threads", two.answer, one.answer, 1e-12)

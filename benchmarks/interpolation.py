@@ -122,17 +122,19 @@ def _repeated(call):
 
 
 def _thread_rows(rng, n=1024):
-    """Hashing shares nothing, so it shows what a second thread can gain on this machine now."""
+    """The controls share nothing, so they show what a second thread can gain here and now."""
     blocks, piece = 4 * SAMPLES // n, bytes(4 << 20)
     truth, masks = signal(rng, blocks, n), jittered_grid(rng, blocks, n)
     shared, each = truth * ~masks[0], truth * ~masks
+    m = rng.normal(size=(200, 200))
     works = {
         "fixed pattern": lambda workers: interpolate(shared, masks[0], workers=workers),
         "a pattern a block": lambda workers: interpolate(each, masks, workers=workers),
         "control: SHA-256": lambda workers: run_pieces(lambda _: sha256(piece), 16, 1, workers),
+        "control: matrix products": lambda workers: run_pieces(lambda _: m @ m, 128, 1, workers),
     }
     calls = [partial(work, workers) for work in works.values() for workers in (2, 1)]
-    timings = race(*calls, seconds=6, clock=time.perf_counter)
+    timings = race(*calls, seconds=25, clock=time.perf_counter)
     for name, two, one in zip(works, timings[::2], timings[1::2], strict=True):
         row = Row(f"2 threads, {name}", "1 thread", two.seconds, one.seconds, accuracy="")
         if one.answer is not None:

@@ -1,5 +1,6 @@
 """Whole runs of the command, with warm caches, beside importing what it needs."""
 
+import os
 import subprocess
 import sys
 import sysconfig
@@ -53,6 +54,8 @@ def _noise_recording(folder):
 
 
 def _run(*command):
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    # Bytecode is one of the caches, and an editable install has none until it is written.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    done = subprocess.run(command, capture_output=True, text=True, check=False, env=environment)
     require(done.returncode == 0, f"{command[1]} ended with {done.returncode}: {done.stderr}")
     return done.stdout

@@ -1,17 +1,13 @@
 """Peak memory and time of the commands at 100 MB and at 1 GB. Needs 5 GB of temporary space."""
 
 import filecmp
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
-from ._harness import format_seconds, print_table, require
+from ._harness import format_seconds, print_table, require, run_command
 
 SIZES = {"100 MB": 100, "1 GB": 1000}
 CASES = {"wav": [], "npy": [], "raw": ["--dtype", "complex64"]}
@@ -57,10 +53,5 @@ def _write_input(path, megabytes):
 
 def _run(*arguments):
     """The command's wall-clock time and its peak resident memory."""
-    start = time.perf_counter()
-    command = [sys.executable, "-m", "dftcodes_cli", *arguments]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    require(status == 0, f"dftcodes {arguments[0]} failed")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return format_seconds(time.perf_counter() - start), f"{peak / 1e6:.0f} MB"
+    seconds, megabytes = run_command(*arguments)
+    return format_seconds(seconds), f"{megabytes:.0f} MB"

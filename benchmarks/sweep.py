@@ -1,41 +1,29 @@
 """Sweeps from the command line: two workers against one, and memory against the trial count."""
 
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 from dftcodes.simulation import read_results
 
-from ._harness import Row, at_least, format_seconds, print_rows, print_table, require
+from ._harness import Row, at_least, format_seconds, print_rows, print_table, require, run_command
 
 LONG_SWEEP = "--code 32,17 --bits 8,12 --erasures 0,4 --seed 3 --trials 1000000"
 ONE_POINT = "--code 32,17 --bits 8 --erasures 4 --workers 1"
-# A child's peak memory starts at its parent's, so the parent must be small.
-LAUNCHER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 
 
 def sweep(flags):
     """Return a fresh sweep's wall-clock seconds, its own peak memory in MB, and its figures."""
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder) / "results.csv"
-        command = [sys.executable, "-m", "dftcodes_cli", "sweep", *flags.split(), "-o", table]
-        started = time.perf_counter()
-        peak = int(subprocess.check_output([sys.executable, "-c", LAUNCHER, *command]))
-        seconds = time.perf_counter() - started
+        seconds, megabytes = run_command("sweep", *flags.split(), "-o", table)
         rows = [row | {"blocks_per_second": None} for row in read_results(table).rows]
-    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3), rows
+    return seconds, megabytes, rows
 
 
 def worker_rows():
-    one, _, expected = sweep(f"{LONG_SWEEP} --workers 1")
-    two, _, rows = sweep(f"{LONG_SWEEP} --workers 2")
-    require(rows == expected, "two workers gave other figures than one")
+    runs = [sweep(f"{LONG_SWEEP} --workers {workers}") for workers in (1, 2) * 3]
+    require(all(run[2] == runs[0][2] for run in runs), "two workers gave other figures than one")
+    one, two = (min(run[0] for run in runs[first::2]) for first in (0, 1))
     yield Row("4 million trials, 2 workers", "1 worker", two, one, at_least(1.7), "identical")
 
 
