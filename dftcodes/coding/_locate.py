@@ -1,13 +1,14 @@
 """Running a search on the blocks that need one, whatever the sizes of their errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from .._arguments import Array, Mask
 from .._parallel import PIECE_SAMPLES, run_pieces
+from .._rows import Rows
 from ..interpolation._least_squares import Fit, normalise
 from ._batch import Batch
 from ._statistics import energy_quantile
@@ -16,7 +17,7 @@ _MOST_PIECE_BLOCKS = 256
 
 
 @dataclass
-class Located:
+class Located(Rows):
     """What a search found, one entry a block."""
 
     errors: Mask  # (blocks, n)
@@ -27,10 +28,6 @@ class Located:
     @classmethod
     def nothing(cls, blocks: int, n: int) -> "Located":
         return cls(np.zeros((blocks, n), bool), np.zeros(blocks, bool), *np.zeros((2, blocks)))
-
-    def replace(self, rows: Array | slice, other: "Located") -> None:
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(other, field.name)
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arguments import Array, Mask
+from .._rows import Rows
 from ._locate import Located, Problem
 from ._statistics import energy_limit
 
@@ -32,7 +33,7 @@ THOROUGH = Budget(work=6e7, patience=80, margin=25.0)
 
 
 @dataclass
-class Findings:
+class Findings(Rows):
     errors: Mask
     explained: Mask  # the residual is at the noise level
     finished: Mask  # and no likely rival is left unvisited
@@ -115,9 +116,7 @@ class SparseProblem:
         hard = replace(
             self, syndromes=self.syndromes[rows], erased=self.erased[rows], most=self.most[rows]
         )
-        better = hard.search(restarts, THOROUGH)
-        for field in fields(findings):
-            getattr(findings, field.name)[rows] = getattr(better, field.name)
+        findings.replace(rows, hard.search(restarts, THOROUGH))
         return findings
 
 

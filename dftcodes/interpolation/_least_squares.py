@@ -2,12 +2,13 @@
 
 import functools
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._arguments import Array, Mask
 from .._parallel import PIECE_SAMPLES, count_marked, run_pieces
+from .._rows import Rows
 from . import _iterative
 from ._basis import Basis
 from ._direct import LEAST_RIDGE, Factorisation, complete_each
@@ -23,7 +24,7 @@ _MOST_DIRECT_ENTRIES = 1 << 24
 
 
 @dataclass
-class Fit:
+class Fit(Rows):
     """One entry a block. Sizes are amplitudes, whose squares might overflow."""
 
     fitted: Array  # (blocks, n), in double precision
@@ -32,15 +33,6 @@ class Fit:
     spike: Array  # largest part of survivors less fit
     peak: Array  # largest part of a survivor
     level: Array  # RMS of the survivors
-
-    def take(self, rows: Array) -> "Fit":
-        """A copy of the blocks in `rows`."""
-        return Fit(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def replace(self, rows: Array | slice, other: "Fit") -> None:
-        """Overwrite the blocks in `rows` with those of `other`."""
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(other, field.name)
 
 
 class BandFit:

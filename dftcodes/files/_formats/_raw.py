@@ -1,15 +1,15 @@
 """Raw interleaved samples of a type that the user names, such as an IQ capture."""
 
-import functools
 from collections.abc import Collection
 
 import numpy as np
 
 from ..._arguments import as_integer
-from .._contents import MAX_CHANNELS, Contents, Source
+from .._contents import MAX_CHANNELS, Source
 from .._io import File, size_of
-from ._arrays import Layout, Variable, array_reader, frames_layout, stream_dtype
-from ._streams import FileSource, Input, check_envelope, copy_stream, envelope, make_source
+from . import _npy
+from ._arrays import array_reader, frames_layout, stream_dtype
+from ._streams import FileSource, Input, copy_stream, envelope, make_source
 
 # What radio tools call their samples: (dtype, values a sample).
 _IQ_TYPES = {
@@ -49,14 +49,8 @@ def read(opened: Input) -> FileSource:
     return make_source("raw", opened.name, {"layout": layout.to_dict(), "head": 0}, parts, notes)
 
 
-def check(contents: Contents) -> None:
-    check_envelope(contents)
-    Layout.from_dict(contents.metadata["layout"], contents.streams[0])
-
-
-def variables(source: Source) -> list[Variable]:
-    layout = Layout.from_dict(source.contents.metadata["layout"], source.contents.streams[0])
-    return [Variable("samples", layout, functools.partial(source.read, 0))]
+# The samples are stored as an NPY file's are, with no header before them.
+check, variables = _npy.check, _npy.variables
 
 
 def write(source: Source, file: File, damaged: Collection[int]) -> list[str]:
