@@ -14,8 +14,9 @@ from ._basis import Basis
 from ._direct import LEAST_RIDGE, Factorisation, complete_each
 from ._frame import Frame
 
-# Measured costs, in units of one term of (n - k) * missing^2 in the direct solve.
-_ITERATIVE_COST_PER_FFT_TERM = 400
+# Costs in units of one term of (n - k) * missing^2 in the direct solve. At the switch QR takes
+# up to about twice as long as iterating, which is the price of its exact gain.
+_ITERATIVE_COST_PER_FFT_TERM = 100
 _APPLICATION_COST_PER_ENTRY = 2
 _ALWAYS_DIRECT = 4e6
 # The direct solve is the last resort for an ill-conditioned pattern up to here: a few seconds.
